@@ -1,0 +1,1 @@
+"""Design in, C out: gain tables, upload images and the generated solver."""

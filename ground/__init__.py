@@ -1,0 +1,1 @@
+"""Scenario in, design out. Knows nothing of C."""

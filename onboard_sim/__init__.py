@@ -1,0 +1,1 @@
+"""Exported C in, verdict out. Knows nothing of the optimiser."""
