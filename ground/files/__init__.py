@@ -1,0 +1,1 @@
+"""Readers for the files and quantities that users bring."""
