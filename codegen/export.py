@@ -1,0 +1,214 @@
+"""A gain schedule in, the flight folder out."""
+
+import re
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from codegen import image
+from codegen.cfs import DEFAULT_SIZE_LIMIT, CfsNames, cfs_names, crc16, wrap
+from codegen.folder import BANNER, FORMAT, altered, read_manifest, remove_files, replace_files
+from codegen.render import render
+from codegen.status import Status
+from codegen.table import MAX_AXES, MAX_NODES, Rounding, Table, design_id, make_table, rounding
+from ground.errors import InputError
+from ground.schedule import GainSchedule
+
+# Each file of an export is the template of the same path, less the "{}_" that takes its name.
+_SOURCES = (
+    "sgs_config.h",
+    "sgs_controller.h",
+    "sgs_controller.c",
+    "sgs_internal.h",
+    "sgs_loader.h",
+    "sgs_loader.c",
+    "{}_gains.h",
+    "{}_gains.c",
+)
+_CFS_SOURCES = ()
+
+_KEYWORDS = re.compile(
+    "alignas|alignof|and|and_eq|asm|auto|bitand|bitor|bool|break|case|catch|char|char8_t|char16_t|"
+    "char32_t|class|co_await|co_return|co_yield|compl|concept|const|const_cast|consteval|"
+    "constexpr|constinit|continue|decltype|default|delete|do|double|dynamic_cast|else|enum|"
+    "explicit|export|extern|false|float|for|friend|goto|if|inline|int|long|mutable|namespace|new|"
+    "noexcept|not|not_eq|nullptr|operator|or|or_eq|private|protected|public|register|"
+    "reinterpret_cast|requires|restrict|return|short|signed|sizeof|static|static_assert|"
+    "static_cast|struct|switch|template|this|thread_local|throw|true|try|typedef|typeid|typename|"
+    "typeof|typeof_unqual|union|unsigned|using|virtual|void|volatile|wchar_t|while|xor|xor_eq"
+)
+
+
+@dataclass(frozen=True)
+class Export:
+    """A flight folder, and the figures by which operators know its table."""
+
+    folder: Path
+    name: str
+    precision: str
+    nodes: int
+    nx: int
+    nu: int
+    design_id: str  # the same in either precision
+    crc32: int  # of the image; `sgs_activate` takes it
+    crc16: int  # of the image, as cFS telemetry shows it
+    image_bytes: int
+    rounding: Rounding
+    burn_units: tuple[str, ...]
+    time_unit: str
+    cfs_table: str | None  # "APP.Table", where the cFS files were written
+
+    @classmethod
+    def load(cls, folder: str | Path) -> "Export":
+        """The export in `folder`. Raises InputError if there is none, or only part of one."""
+        facts = read_manifest(Path(folder))
+        try:
+            if facts.pop("format") == FORMAT and facts.pop("files"):
+                errors = facts["rounding"]
+                facts["rounding"] = Rounding(
+                    tuple(errors["table"]), tuple(errors["burn"]), errors["time"]
+                )
+                facts["burn_units"] = tuple(facts["burn_units"])
+                check_name(facts["name"])
+                return cls(Path(folder), **facts)
+        except (KeyError, TypeError):
+            pass
+        raise InputError(
+            f"{folder} holds no complete export that this version reads; run `sigmasteer export`"
+        )
+
+    @property
+    def image(self) -> Path:
+        """The binary table to upload."""
+        return self.folder / f"{self.name}_gains.bin"
+
+    def read(self, name: str) -> bytes:
+        """One of the export's files, as it stands on the disk."""
+        path = self.folder / name
+        try:
+            return path.read_bytes()
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}; run `sigmasteer export` again") from None
+
+    def altered(self) -> list[str]:
+        """The generated files that were edited or removed after the export."""
+        return altered(self.folder)
+
+    def describe(self) -> str:
+        """A few lines for the terminal."""
+        lines = [
+            f"Exported {self.name} in {self.precision} to {self.folder}",
+            f"  design {self.design_id}; image of {self.image_bytes} bytes, "
+            f"CRC-32 0x{self.crc32:08X}",
+        ]
+        if self.precision != "float64":
+            burn, table = self._by_unit(self.rounding.burn), self._by_unit(self.rounding.table)
+            time = f"{self.rounding.time:.2g} {self.time_unit}".strip()
+            lines.append(
+                f"  rounding moves a burn by at most {burn} on an axis "
+                f"({table} from the table alone), and a node by {time}"
+            )
+        if self.cfs_table:
+            lines.append(f"  cFS table {self.cfs_table}, CRC-16 0x{self.crc16:04X}")
+            if self.image_bytes > DEFAULT_SIZE_LIMIT:
+                lines.append(
+                    f"  the table exceeds cFE's default of {DEFAULT_SIZE_LIMIT} bytes; raise "
+                    "CFE_PLATFORM_TBL_MAX_SNGL_TABLE_SIZE, or use float32 or fewer nodes"
+                )
+        return "\n".join(lines)
+
+    def _by_unit(self, errors: tuple[float, ...]) -> str:
+        worst: dict[str, float] = {}
+        for error, unit in zip(errors, self.burn_units, strict=True):
+            worst[unit] = max(error, worst.get(unit, 0))
+        return " or ".join(f"{error:.2g} {unit}".strip() for unit, error in worst.items())
+
+
+def export(
+    schedule: GainSchedule, folder: str | Path, precision: str = "float64", cfs: bool | str = False
+) -> Export:
+    """Write the flight C and the table image of `schedule` into `folder`. Needs no compiler.
+
+    `cfs` adds the cFS table source and `.tbl` file; a string gives the table's "APP.Table" name.
+    An earlier export in the folder is replaced whole, and other files are left alone.
+    """
+    check_name(schedule.name)
+    table = make_table(schedule, precision)
+    data = image.encode(table)
+    names = None
+    if cfs:
+        names = cfs_names(schedule.name, table.design_id, None if cfs is True else cfs)
+    result = Export(
+        folder=Path(folder),
+        name=schedule.name,
+        precision=precision,
+        nodes=table.nodes,
+        nx=table.nx,
+        nu=table.nu,
+        design_id=table.design_id,
+        crc32=image.crc32_of(data),
+        crc16=crc16(data),
+        image_bytes=len(data),
+        rounding=rounding(schedule, table),
+        burn_units=tuple(axis.unit for axis in schedule.controls),
+        time_unit=schedule.time_unit,
+        cfs_table=names.table if names else None,
+    )
+    files = _sources(schedule, table, data, names) | {result.image.name: data}
+    if names:
+        files[f"cfs/{names.file}"] = wrap(data, names)
+    facts = {key: value for key, value in asdict(result).items() if key != "folder"}
+    replace_files(result.folder, files, facts)
+    return result
+
+
+def remove_export(folder: str | Path) -> None:
+    """Remove the generated files of the export in `folder`, if any, and nothing else."""
+    remove_files(Path(folder))
+
+
+def is_export_of(schedule: GainSchedule, folder: str | Path) -> bool:
+    """Whether `folder` holds a complete export that was made from exactly this schedule."""
+    try:
+        return Export.load(folder).design_id == design_id(schedule)
+    except InputError:
+        return False
+
+
+def check_name(name: str) -> None:
+    """Raise InputError unless `name` can name an export; call it before a long design."""
+    if not re.fullmatch(r"[A-Za-z]\w{0,127}", name, re.ASCII):
+        fault = "is not a letter followed by at most 127 letters, digits and underscores"
+    elif _KEYWORDS.fullmatch(name):
+        fault = "is a keyword of C or C++"
+    elif re.match(r"sgs(_|$)", name, re.IGNORECASE):
+        fault = "starts with sgs, which the controller's own files use"
+    else:
+        return
+    raise InputError(f'the name {name!r} {fault}; give one such as "halo_gains"')
+
+
+def _sources(
+    schedule: GainSchedule, table: Table, data: bytes, names: CfsNames | None
+) -> dict[str, bytes]:
+    context = {
+        "banner": BANNER,
+        "name": schedule.name,
+        "schedule": schedule,
+        "table": table,
+        "image": data,
+        "crc32": image.crc32_of(data),
+        "cfs": names,
+        "statuses": list(Status),
+        "max_axes": MAX_AXES,
+        "max_nodes": MAX_NODES,
+        "magic": int.from_bytes(image.MAGIC, "big"),
+        "version": image.VERSION,
+        "offsets": image.OFFSETS,
+        "header_bytes": image.HEADER.size,
+    }
+    return {
+        path.format(schedule.name): render(
+            f"flight/{path.replace('{}_', '')}.jinja", **context
+        ).encode("ascii")
+        for path in _SOURCES + (_CFS_SOURCES if names else ())
+    }

@@ -1,0 +1,67 @@
+"""Synthetic gain schedules, and the outside tools, for the tests of the flight C."""
+
+import os
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+from ground.schedule import Axis, GainSchedule
+
+STRICT = ["-Wall", "-Wextra", "-Wconversion", "-Wdouble-promotion", "-pedantic", "-Werror"]
+
+
+def synthetic(name="halo", nodes=19, nx=6, nu=3, seed=0, condition=1e12, impulsive=True):
+    """A schedule of the halo's sizes and magnitudes: the first half of the state is position."""
+    rng = np.random.default_rng(seed)
+    position = np.arange(nx) < (nx + 1) // 2
+    sigma = 10 ** np.where(
+        position, rng.uniform(1, 2.8, (nodes, nx)), rng.uniform(-5, -3, (nodes, nx))
+    )
+    turns = np.linalg.qr(rng.standard_normal((nodes, nx, nx)))[0]
+    shape = (turns * np.geomspace(1, 1 / condition, nx)) @ turns.mT
+    reach = 4.7 * sigma / np.sqrt(np.diagonal(shape, axis1=1, axis2=2))
+    envelope = reach[:, :, None] * shape * reach[:, None, :]
+    return GainSchedule(
+        name=name,
+        states=tuple(Axis(f"x{j}", "km" if position[j] else "km/s") for j in range(nx)),
+        controls=tuple(Axis(f"u{i}", "km/s") for i in range(nu)),
+        time_unit="s",
+        frame="rotating, barycentric",
+        impulsive=impulsive,
+        times=136275.3 * np.arange(nodes),
+        mean=rng.uniform(-1, 1, (nodes, nx)) * np.where(position, 4.5e5, 0.3),
+        feedforward=1e-5 * rng.standard_normal((nodes - 1, nu)),
+        gain=rng.standard_normal((nodes - 1, nu, nx)) * np.where(position, 3e-6, 0.5),
+        envelope=(envelope + envelope.mT) / 2,
+    )
+
+
+def states_at(schedule, node, count, radius=0.5, seed=0):
+    """States at `radius` times the distance from the mean to the envelope's edge."""
+    white = np.random.default_rng([seed, node]).standard_normal((count, len(schedule.states)))
+    white *= radius / np.linalg.norm(white, axis=1, keepdims=True)
+    return schedule.mean[node] + white @ np.linalg.cholesky(schedule.envelope[node]).T
+
+
+def law(schedule, node, states):
+    return schedule.feedforward[node] + (states - schedule.mean[node]) @ schedule.gain[node].T
+
+
+def need(*tools):
+    """Skip without these programs, or fail where SIGMASTEER_REQUIRE_TOOLS=1."""
+    if missing := [tool for tool in tools if not shutil.which(tool)]:
+        lack(" and ".join(missing))
+
+
+def lack(what):
+    stop = pytest.fail if os.environ.get("SIGMASTEER_REQUIRE_TOOLS") == "1" else pytest.skip
+    stop(f"needs {what}; see docs/in-the-loop.md")
+
+
+def run(*command, cwd=None):
+    """Run a program that must succeed, and return what it printed."""
+    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, f"status {done.returncode}\n{done.stdout}{done.stderr}"
+    return done.stdout + done.stderr
