@@ -6,7 +6,7 @@ import re
 import stat
 import tomllib
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from ground.errors import InputError
 
@@ -121,10 +121,10 @@ def number_readings(text: str) -> dict[str, float]:
     return readings
 
 
-def parse_number(text: str, decimal: Literal[".", ","] | None = None) -> float:
+def parse_number(text: str, decimal: str | None = None) -> float:
     """A finite number. The error's message continues a sentence that begins with its name.
 
-    Unless `decimal` says otherwise, a lone point is a decimal point, and a lone comma is a
+    Unless `decimal` names the mark, a lone point is a decimal point, and a lone comma is a
     decimal comma wherever it cannot separate thousands.
     """
     readings = number_readings(text)
