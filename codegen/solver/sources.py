@@ -1,0 +1,124 @@
+"""The solver's C sources: QOCO's, which never change, and those for one structure."""
+
+import re
+import threading
+import warnings
+from importlib.util import find_spec
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from codegen.render import render
+from codegen.solver.structure import ordered, parameters
+from ground.conic import ConicProgram, model
+from ground.errors import ToolError
+
+Files = dict[str, str]  # path within the project → text
+
+# QOCO's timer needs POSIX, which strict C99 hides. -O3 solves no faster.
+FLAGS = ("-std=gnu99", "-O2")
+INCLUDES = (
+    "cvxpygen",
+    "qoco/include",
+    "qoco/algebra",
+    "qoco/lib/amd",
+    "qoco/lib/qdldl/include",
+)
+QOCO_UNIT = "qoco/qoco.c"
+SOLVER_UNITS = ("sgs_subproblem.c", "cvxpygen/cpg_solve.c", "cvxpygen/cpg_workspace.c")
+
+_GENERATING = threading.Lock()  # CVXPY and the warning filters keep global state
+
+
+def cvxpygen_file(path: str) -> Path:
+    """A file or folder in the CVXPYgen package, found without the cost of importing it."""
+    package = find_spec("cvxpygen")
+    if package is None or package.origin is None:
+        raise ToolError("CVXPYgen is not installed; reinstall sigmasteer with its dependencies")
+    return Path(package.origin).parent / path
+
+
+def qoco_sources() -> Files:
+    """The copy of QOCO that CVXPYgen ships, configured without CMake."""
+    root = cvxpygen_file("solvers/qoco")
+    copied = {
+        path.relative_to(root).as_posix(): path.read_text(encoding="utf-8")
+        for folder in ("include", "src", "algebra", "lib")
+        for path in sorted((root / folder).rglob("*.[ch]"))
+        if not {"tests", "examples"} & set(path.relative_to(root).parts)
+    }
+    build_file = (root / "CMakeLists.txt").read_text(encoding="utf-8")
+    version = dict(re.findall(r'set\(QOCO_VERSION_(\w+) "(\d+)"\)', build_file))
+    units = [name for name in copied if name.endswith(".c") and "timer_" not in name]
+    return {
+        **{f"qoco/{name}": text for name, text in copied.items()},
+        "qoco/include/qoco_config.h": render("solver/qoco_config.h.jinja", version=version),
+        "qoco/lib/qdldl/include/qdldl_types.h": render("solver/qdldl_types.h.jinja"),
+        "qoco/lib/qdldl/include/qdldl_version.h": render("solver/qdldl_version.h.jinja"),
+        QOCO_UNIT: render("solver/qoco.c.jinja", sources=units),
+    }
+
+
+def parametrised(program: ConicProgram) -> cp.Problem:
+    """The model that Clarabel solves, with every number a parameter.
+
+    All are set to one, so that the code depends on the structure alone and CVXPYgen's twenty
+    printed decimals lose nothing.
+    """
+    rows, variables = shape = program.matrix.shape
+    places = ordered(program.matrix).tocoo().coords
+    matrix = cp.Parameter(shape, "matrix", sparsity=places)
+    matrix.value_sparse = sparse.coo_array((np.ones(len(places[0])), places), shape)
+    offset = cp.Parameter(rows, "offset", np.ones(rows))
+    curvature = cp.Parameter(variables, "curvature", np.ones(variables), nonneg=True)
+    cost = cp.Parameter(variables, "cost", np.ones(variables))
+    x = cp.Variable(variables, "x")
+    return model(program, x, matrix @ x + offset, curvature, cost)
+
+
+def driver_sources(program: ConicProgram) -> Files:
+    """The one C function that takes the parameters and returns the minimiser."""
+    context = {
+        "sizes": {name: len(array) for name, array in parameters(program).items()},
+        "equalities": program.equalities,
+        "inequalities": program.inequalities,
+        "cones": len(program.cones),
+    }
+    names = ("sgs_subproblem.h", "sgs_subproblem.c")
+    return {name: render(f"solver/{name}.jinja", **context) for name in names}
+
+
+def setup_call() -> str:
+    """The statement with which CVXPYgen's `cpg_solve` has the driver set QOCO up."""
+    return render("solver/setup_call.c.jinja").strip()
+
+
+def cvxpygen_sources(program: ConicProgram) -> Files:
+    """CVXPYgen's code for the program's structure."""
+    with _GENERATING, TemporaryDirectory() as scratch, warnings.catch_warnings():
+        from codegen.solver.internals import generate  # a cached build needs no CVXPYgen
+
+        # CVXPY warns of its own reading of the sparse parameter.
+        warnings.filterwarnings("ignore", "Reading from a sparse CVXPY expression")
+        generate(parametrised(program), Path(scratch), setup_call())
+        return {
+            f"cvxpygen/{path.name}": _tidy(path.read_text(encoding="utf-8"))
+            for path in sorted(Path(scratch).rglob("*.[ch]"))
+        }
+
+
+def write_files(files: Files, folder: Path) -> None:
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(text.encode())
+
+
+def _tidy(text: str) -> str:
+    """Drops the time stamp, and padding that is most of the text and of the compiler's work."""
+    text = re.sub(r"(Auto-generated by CVXPYgen) on .*", r"\1", text, count=1)
+    for value in ("0", "1", "-1"):
+        text = text.replace(f"(cpg_float){value}.{'0' * 20},", f"{value},")
+    return text
