@@ -1,5 +1,8 @@
 """The failures that a user is expected to meet, each with the command line's exit code."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class SigmasteerError(Exception):
     """A failure whose message names the cause and the mend."""
@@ -19,3 +22,12 @@ class InfeasibleError(SigmasteerError):
     """No policy was found that meets the limits."""
 
     exit_code = 3
+
+
+@contextmanager
+def about(prefix: str) -> Iterator[None]:
+    """Begin the message of any `InputError` with the file or key that it concerns."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{prefix}{error}") from None

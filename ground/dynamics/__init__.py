@@ -1,0 +1,1 @@
+"""Equations of motion, written once in SymPy, and their propagation."""

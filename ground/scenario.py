@@ -1,0 +1,181 @@
+"""A scenario: its schema, and how it is read from a file or built in Python."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from ground.dynamics.custom import Equations
+from ground.dynamics.model import Dynamics
+from ground.dynamics.orbital import OrbitalSection
+from ground.errors import InputError, about
+from ground.files.text import quoted, read_toml
+from ground.initial import Initial, StateKeys, by_axis
+from ground.limits import ConstraintSection
+from ground.limits.base import Limit
+from ground.limits.moments import mean_limit
+from ground.mission import Mission, Schedule
+from ground.noise import Disturbance, Execution, Navigation, Noise
+from ground.objectives import Pricing
+from ground.options import Guess, Method, Solver
+from ground.plant import Plant
+from ground.schema import RATIO, Section, nearest
+
+MAX_CONSTRAINTS = 200
+
+
+class Tables(Section):
+    """The keys of a scenario, as they were written."""
+
+    name: str
+    dynamics: Annotated[OrbitalSection | Equations, Field(discriminator="model")]
+    initial: Initial
+    target: StateKeys = Field(default_factory=StateKeys)
+    schedule: Schedule
+    constraints: list[Annotated[ConstraintSection, Field(discriminator="kind")]] = Field(
+        default_factory=list, max_length=MAX_CONSTRAINTS
+    )
+    navigation: Navigation = Field(default_factory=Navigation)
+    execution: Execution = Field(default_factory=Execution)
+    disturbance: Disturbance = Field(default_factory=Disturbance)
+    guess: Guess = Field(default_factory=Guess)
+    method: Method = Field(default_factory=Method)
+    solver: Solver = Field(default_factory=Solver)
+
+
+class Scenario:
+    """A checked scenario. The keywords are the tables of a scenario file, as dictionaries."""
+
+    def __init__(self, **tables: Any) -> None:
+        self._read(tables, Path())
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Scenario":
+        """Read a TOML file. Files that it names are looked for beside it."""
+        path, scenario = Path(path), cls.__new__(cls)
+        tables = read_toml(path)
+        with about(f"{path}: "):
+            scenario._read(tables, path.parent)
+            if isinstance(scenario._tables.dynamics, Equations):
+                raise InputError("dynamics: give equations in Python, with sigmasteer.equations")
+        return scenario
+
+    @property
+    def name(self) -> str:
+        return self._tables.name
+
+    def to_dict(self) -> dict[str, Any]:
+        """The tables as plain data, with what any files held in their place."""
+        return self._tables.model_dump(exclude_unset=True, exclude_none=True)
+
+    def changed(self, changes: Mapping[str, Any]) -> "Scenario":
+        """A copy with other values, such as {"constraints[0].max_3sigma": "900 km"}.
+
+        A value of None removes the key.
+        """
+        tables = self.to_dict()
+        for key, value in changes.items():
+            _assign(tables, key, value)
+        return Scenario(**tables)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self.to_dict() == other.to_dict()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _from_dict, (self.to_dict(),)
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.name}>"
+
+    def _read(self, written: Mapping[str, Any], folder: Path) -> None:
+        tables = Tables.parse(written)
+        _check_name(tables.name)
+        with about("dynamics."):
+            dynamics = tables.dynamics.build()
+        with about("initial."):
+            initial = tables.initial.with_files_read(dynamics, folder)
+        self._tables = tables.model_copy(update={"initial": initial})
+        self._mission = _mission(self._tables, dynamics)
+
+
+def tables_of(scenario: Scenario) -> Tables:
+    """For the toolchain; kept off the class, whose attributes are public."""
+    return scenario._tables
+
+
+def mission_of(scenario: Scenario) -> Mission:
+    """For the toolchain; kept off the class, whose attributes are public."""
+    return scenario._mission
+
+
+def _from_dict(tables: dict[str, Any]) -> Scenario:
+    return Scenario(**tables)
+
+
+def _check_name(name: str) -> None:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,47}", name):
+        raise InputError(
+            f"name is {quoted(name)}, which is no C identifier; give up to 48 letters, digits "
+            "and underscores, beginning with a letter"
+        )
+
+
+def _mission(tables: Tables, dynamics: Dynamics) -> Mission:
+    with about("initial."):
+        initial = tables.initial.build(dynamics)
+        coast = tables.initial.number("coast", dynamics.time, "nonnegative")
+    with about("target."):
+        target = by_axis(tables.target, "", dynamics)
+    with about("schedule."):
+        times = tables.schedule.node_times(dynamics)
+        may_burn = tables.schedule.may_burn(len(times))
+    limits: list[Limit] = []
+    if fixed := np.flatnonzero(~np.isnan(target)).tolist():
+        limits.append(mean_limit(dynamics, fixed, target[fixed], "target miss", (len(times) - 1,)))
+    for index, section in enumerate(tables.constraints):
+        with about(f"constraints[{index}]."):
+            limits.append(section.build(dynamics, len(times)))
+    if not limits:
+        raise InputError("target is missing and there are no constraints; add either")
+    plant = Plant(dynamics, _noise(tables, dynamics), times)
+    with about("method."):
+        pricing = Pricing(
+            plant.fuel_weights,
+            tables.method.vector("state_weights", [RATIO] * dynamics.nx, "nonnegative")
+            / dynamics.scales[: dynamics.nx] ** 2,
+            tables.method.vector("control_weights", [RATIO] * dynamics.nu, "positive")
+            / dynamics.scales[dynamics.nx :] ** 2,
+            np.nan_to_num(target),
+        )
+    return Mission(plant, initial, coast, target, may_burn, tuple(limits), pricing)
+
+
+def _noise(tables: Tables, dynamics: Dynamics) -> Noise:
+    with about("navigation."):
+        navigation = tables.navigation.build(dynamics)
+    with about("execution."):
+        execution = tables.execution.build(dynamics)
+    with about("disturbance."):
+        return Noise(navigation, execution, tables.disturbance.build(dynamics))
+
+
+def _assign(tables: dict[str, Any], key: str, value: Any) -> None:
+    parts = [int(p) if p.isdecimal() else p.lower() for p in re.findall(r"[^.\[\]\s]+", key)]
+    if not parts or parts[0] not in Tables.model_fields:
+        hint = nearest(str(parts[0]) if parts else "", Tables.model_fields)
+        raise InputError(f"{quoted(key)} is no key of a scenario; {hint}")
+    table: Any = tables
+    for depth, part in enumerate(parts, 1):
+        if isinstance(part, int) and not (isinstance(table, list) and part < len(table)):
+            raise InputError(f"{key}: the scenario has no entry {part} there; entries count from 0")
+        if isinstance(part, str) and not isinstance(table, dict):
+            raise InputError(f"{key}: {part} is not in a table; name a list's entry as in [0]")
+        if depth < len(parts):
+            table = table[part] if isinstance(part, int) else table.setdefault(part, {})
+        elif value is not None:
+            table[part] = value
+        elif isinstance(part, int) or part in table:
+            del table[part]
