@@ -10,7 +10,7 @@ from ground.conic import ConicProgram
 from ground.errors import InputError
 
 # The compiler's memory grows with the entries, CVXPY's with variables² and rows × variables, and
-# QOCO's factor with (rows + variables)² at worst. docs/generated-solver.md has the measurements.
+# QOCO's factor with (rows + variables)² at worst. Each stays within about 2 GB.
 LIMITS = {"stored matrix entries": 2_000_000, "variables": 5_000, "rows": 10_000}
 
 

@@ -66,14 +66,14 @@ def test_the_bytes_do_not_depend_on_time_or_place(planted, tmp_path):
     assert not any(re.search(rb"\d\d:\d\d:\d\d", text) for text in contents(tmp_path).values())
 
 
-def test_each_part_has_its_licence(planted, tmp_path):
+def test_each_part_has_its_licence(planted, tmp_path, pytestconfig):
     write_project(planted()[0], tmp_path)
     licences = {path.stem: path.read_text() for path in (tmp_path / "licences").iterdir()}
     assert "Govind Chari" in licences["QOCO"]
     assert re.search("Timothy A. Davis.*Redistribution and use", licences["AMD"], re.DOTALL)
     assert "Apache License" in licences["QDLDL"]
     assert "Apache License" in licences["CVXPYgen"]
-    assert "MIT License" in licences["sigmasteer"]
+    assert licences["sigmasteer"] == (pytestconfig.rootpath / "LICENSE").read_text()
 
 
 def test_a_second_export_replaces_its_own_files_and_no_others(planted, tmp_path):
