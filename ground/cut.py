@@ -12,12 +12,19 @@ from typing import Literal
 import numpy as np
 
 from ground.arrays import FloatArray
+from ground.cut_search import Family, search
 from ground.errors import InputError
 
 Distribution = Literal["gaussian", "uniform"]
-Family = tuple[list[float], float]  # the generator's nonzero entries; the whole family's weight
 
-MAX_DIMENSION = {("gaussian", 4): 12, ("gaussian", 6): 9}
+MAX_DIMENSION = {
+    ("gaussian", 4): 12,
+    ("gaussian", 6): 9,
+    ("gaussian", 8): 6,
+    ("uniform", 4): 8,
+    ("uniform", 6): 9,
+    ("uniform", 8): 6,
+}
 
 
 def cut_rule(
@@ -45,11 +52,18 @@ def _refusal(dimension: int, order: int, distribution: str) -> str:
 
 @cache
 def _rule(n: int, order: int, distribution: Distribution) -> tuple[FloatArray, FloatArray]:
+    uniform = distribution == "uniform"
     if n == 1:
         # On a line all axes coincide, and Gauss's five points are exact for every order offered.
-        nodes, weights = np.polynomial.hermite_e.hermegauss(5)
-        return nodes[:, None], weights / weights.sum()
-    families = _gaussian4(n) if order == 4 else _gaussian6(n)
+        gauss = np.polynomial.legendre.leggauss if uniform else np.polynomial.hermite_e.hermegauss
+        nodes, weights = gauss(5)
+        return nodes[:, None] * (math.sqrt(3) if uniform else 1), weights / weights.sum()
+    if order == 4 and (not uniform or n <= 5):  # past five the axis points leave the box
+        families = _fourth_order(n, kurtosis=1.8 if uniform else 3)
+    elif order == 6 and not uniform:
+        families = _gaussian6(n)
+    else:
+        families = search(n, order, uniform)
     centre = 1 - sum(weight for _, weight in families)
     if centre > 1e-12:
         families.insert(0, ([], centre))
@@ -61,7 +75,7 @@ def _rule(n: int, order: int, distribution: Distribution) -> tuple[FloatArray, F
 
 
 def _orbit(generator: list[float], n: int) -> FloatArray:
-    """All distinct permutations and sign changes of a generator, of which only one entry differs."""
+    """All distinct permutations and sign changes of a generator (a, b, ..., b, 0, ..., 0)."""
     size = len(generator)
     turns = sorted({tuple(generator[i:] + generator[:i]) for i in range(size + 1)})
     signs = np.array(list(itertools.product((1.0, -1.0), repeat=size)))
@@ -73,15 +87,17 @@ def _orbit(generator: list[float], n: int) -> FloatArray:
     return np.concatenate(blocks)
 
 
-def _gaussian4(n: int) -> list[Family]:
+def _fourth_order(n: int, kurtosis: float) -> list[Family]:
     """Principal axes and corners, at squared radii s1 and s2.
 
-    The fourth moments fix the weights, and the variance asks 2/s1 + 1/s2 = 1. The freedom left
-    empties the centre; in the plane it cannot, and matches E[x⁶] = 2 s1 + s2 = 15 instead.
+    The fourth moments fix the weights, and the variance asks (kurtosis - 1)/s1 + 1/s2 = 1. The
+    freedom left empties the centre. For a Gaussian in the plane that would send the corners to
+    infinity, so there it matches E[x⁶] = 2 s1 + s2 = 15 instead.
     """
-    s1 = (n + 2) / 2 if n > 2 else (9 + math.sqrt(21)) / 2
-    s2 = s1 / (s1 - 2)
-    return [([math.sqrt(s1)], 2 * n / s1**2), ([math.sqrt(s2)] * n, 1 / s2**2)]
+    surplus = kurtosis - 1
+    s1 = (n + surplus) / 2 if n > surplus else (9 + math.sqrt(21)) / 2
+    s2 = s1 / (s1 - surplus)
+    return [([math.sqrt(s1)], n * surplus / s1**2), ([math.sqrt(s2)] * n, 1 / s2**2)]
 
 
 def _gaussian6(n: int) -> list[Family]:

@@ -116,7 +116,8 @@ def _semidefinite(matrix: FloatArray) -> FloatArray:
     sigma = np.sqrt(np.diag(matrix))
     sigma[sigma == 0] = 1
     scale = np.outer(sigma, sigma)
-    values, vectors = np.linalg.eigh(matrix / scale)
+    with np.errstate(over="ignore"):  # an absurd entry must still reach the message below
+        values, vectors = np.linalg.eigh(np.clip(matrix / scale, -1e100, 1e100))
     if not values[0] >= -_ROUND_OFF:
         raise InputError(
             f"the covariance is not positive semidefinite: its correlations have the eigenvalue "

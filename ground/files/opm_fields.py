@@ -125,7 +125,7 @@ def _xml_fields(text: str) -> list[_Field]:
         keyword = name.upper()
         if keyword in _UNITS and (unknown := attributes.keys() - {"units"}):
             raise InputError(
-                f'line {line}: {name} has the attribute {quoted(min(unknown))}; only "units" is read'
+                f'line {line}: {name} has the attribute {quoted(min(unknown))}; use only "units"'
             )
         if (value or keyword.endswith("REF_FRAME")) and not keyword.startswith(_FREE_TEXT):
             fields.append(_Field(line, keyword, value, attributes.get("units", "")))

@@ -16,8 +16,8 @@ from ground.files.units import unit_scale
 MAX_BYTES = 64_000_000
 MAX_ROWS = 250_000
 
-# Not "#N/A" or "####", which are a spreadsheet's failed cells.
-_COMMENT = re.compile(r"#(?!#{2}|[A-ZÄÖÜ/0]+[!?]|N/?[AVD]\b)")
+# The space tells a remark from "#N/A" or "####", which are a spreadsheet's failed cells.
+_REMARK = re.compile(r"#+[ \n]")
 _SUMMARY = re.compile(r"(?i)\b(total|sum|mean|average|std|stdev|sigma|min|max)\b")
 
 
@@ -37,8 +37,14 @@ def read_samples(path: Path, names: Sequence[str], units: Sequence[str]) -> Floa
         if not table:
             raise InputError("has no samples; give one in each row under the header")
         if not any(given):
-            _refuse_units_in_title(layout.title, names, units)
-        return _values(table, names, layout.delimiter) * _scales(line, names, given, units)
+            remarks = filter(_REMARK.match, lines[layout.start : table[0][0]])
+            _refuse_units_in_title(layout.title + "".join(remarks), names, units)
+        scales = _scales(line, names, given, units)
+        with np.errstate(over="ignore"):
+            values = _values(table, names, layout.delimiter) * scales
+        if not np.isfinite(values).all():
+            raise InputError("a value is too large for its unit; check the exponents")
+        return values
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -50,13 +56,13 @@ def _limit_rows(count: int) -> None:
 
 def _cells(lines: list[str], layout: Layout) -> list[Row]:
     """Each row's cells in the order of the names."""
-    lines = ["\n" if _COMMENT.match(line) else line for line in lines]
+    lines = ["\n" if _REMARK.match(line) else line for line in lines]
     table = []
     for number, cells in rows(lines, layout.delimiter, layout.start):
         if len(cells) < layout.width or any(cells[layout.width :]):
             raise InputError(
                 f"line {number}: has {len(cells)} cells, not {layout.width}; give each column one "
-                "value, begin a remark with #, and separate cells with ; if decimals have commas"
+                "value, and use ; between cells if decimals have commas"
             )
         table.append((number, [cells[column] for column in layout.columns]))
         _limit_rows(len(table))
@@ -122,7 +128,7 @@ def _values(table: list[Row], names: Sequence[str], delimiter: str) -> FloatArra
             meanings = number_readings(cell)
             if len(set(meanings.values())) > 1 and not grouped:
                 raise InputError(
-                    f"is {quoted(cell)}, which may be {meanings['.']:.15g} or {meanings[',']:.15g}; "
+                    f"is {quoted(cell)}, either {meanings['.']:.15g} or {meanings[',']:.15g}; "
                     "save the file with one decimal mark, more digits and no thousands separators"
                 )
             return parse_number(cell, mark)

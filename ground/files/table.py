@@ -14,7 +14,8 @@ Row = tuple[int, list[str]]  # the line on which it ends, from one; its cells
 # A comma may be a decimal mark and a space may be padding, so they are tried last.
 _DELIMITERS = ";\t|, "
 _TITLE_ROWS = 100
-_WORD = re.compile(r'"[^"]*"|\S+(?:\s+[\[(][^\])]*[\])])?')  # keeps "x [m]" whole
+_LINE_LENGTH = 20_000
+_WORD = re.compile(r'"[^"]*"|\S+(?:\s+[\[(][^\])]{0,40}[\])])?')  # keeps "x [m]" whole
 _HEADING = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\)|(?:\s+in\s+|\s*[/,]\s*|\s+)(.+))?", re.DOTALL)
 
 
@@ -51,6 +52,11 @@ def rows(lines: list[str], delimiter: str, start: int = 0, strict: bool = True) 
 
 def find_layout(lines: list[str], names: Sequence[str]) -> Layout:
     """The layout by a header that has every name, or else by a first row of as many numbers."""
+    for number, line in enumerate(lines, 1):
+        if len(line) > _LINE_LENGTH:
+            raise InputError(
+                f"line {number}: has over {_LINE_LENGTH:,} characters; give one sample on each line"
+            )
     declared = re.fullmatch(r'"?sep=(.)"?[;,\s]*', lines[0], re.IGNORECASE)
     delimiters = declared[1] if declared and declared[1] in _DELIMITERS else _DELIMITERS
     heads = {
@@ -61,8 +67,6 @@ def find_layout(lines: list[str], names: Sequence[str]) -> Layout:
     headed = []
     for delimiter, head in heads.items():
         for number, cells in head:
-            if len(lines[number - 1]) > 1000 * len(names):
-                raise InputError(f"line {number}: is too long; give one sample on each line")
             if delimiter == " " and cells[0] == "#":  # as NumPy writes a header
                 cells = cells[1:]
             if _numbers(cells) >= len(names):

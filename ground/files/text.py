@@ -18,7 +18,6 @@ _MARKS = {
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
 }
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook, a document or a zip archive",
@@ -27,6 +26,8 @@ _NOT_TEXT = {
     b"{\\rtf": "rich text",
     b"%PDF": "a PDF",
 }
+# Code pages agree on ASCII, so where this guess is wrong it spoils a word and never a number.
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _LOOKALIKES = str.maketrans(
     dict.fromkeys("\u2010\u2011\u2012\u2013\u2212\ufe63\uff0d", "-")
     | dict.fromkeys("\u00a0\u2002\u2003\u2007\u2009\u200a\u202f\u3000", " ")
@@ -36,6 +37,12 @@ _LOOKALIKES = str.maketrans(
 
 def read_text(path: Path, max_bytes: int) -> str:
     """The file's text, with "\\n" line ends and no byte-order mark."""
+    text = _read(path, max_bytes)
+    return text if text.isascii() else text.translate(_WESTERN)
+
+
+def _read(path: Path, max_bytes: int) -> str:
+    """The text, with each byte that is not UTF-8 still a lone surrogate."""
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
@@ -61,25 +68,25 @@ def _decode(data: bytes, path: Path) -> str:
     for signature, kind in _NOT_TEXT.items():
         if data.startswith(signature):
             raise InputError(f"{path}: is {kind}, not plain text; save it as UTF-8 text")
-    encoding = _marked_encoding(data)
+    encoding = _wide_encoding(data)
     try:
-        text = data.decode(encoding or "utf-8")
+        text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape")
     except UnicodeDecodeError as error:
-        if encoding:
-            raise InputError(
-                f"{path}: begins as {encoding.upper()} but is damaged at byte {error.start}; "
-                "save it again as UTF-8 text"
-            ) from None
-        # Code pages agree on ASCII, so a wrong guess spoils a word and never alters a number.
-        text = data.decode("cp1252", errors="replace")
+        raise InputError(
+            f"{path}: begins as {error.encoding.upper()} but is damaged at byte {error.start}; "
+            "save it again as UTF-8 text"
+        ) from None
     text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS tools end a file with Ctrl-Z
-    if re.search(r"[\x00-\x08\x0e-\x1f]", text):
-        raise InputError(f"{path}: holds binary data; save it as UTF-8 text")
+    if control := re.search(r"[\x00-\x08\x0e-\x1f]", text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise InputError(
+            f"{path}: line {line} holds binary data ({quoted(control[0])}); save it as plain text"
+        )
     return text
 
 
-def _marked_encoding(data: bytes) -> str | None:
-    """The encoding that a byte-order mark, or the zero half of each ASCII character, shows."""
+def _wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, by a byte-order mark or the zero half of each ASCII character."""
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding
@@ -103,8 +110,9 @@ def quoted(text: str) -> str:
 
 def _number_form(decimal: str, separators: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?P<group>[{separators}])\d{{3}}(?:(?P=group)\d{{3}})*"
-    mantissa = rf"(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)"
-    return re.compile(rf"[+-]?{mantissa}(?:[eEdD][+-]?\d+)?", re.ASCII)
+    fraction = rf"(?:[{decimal}]\d*)?"
+    scientific = rf"(?:\d+{fraction}|[{decimal}]\d+)(?:[eEdD][+-]?\d+)?"
+    return re.compile(rf"[+-]?(?:{scientific}|{grouped}{fraction})", re.ASCII)
 
 
 _FORMS = {".": _number_form(".", ", '’_"), ",": _number_form(",", ". '’_")}
@@ -146,10 +154,10 @@ def parse_number(text: str, decimal: str | None = None) -> float:
 
 
 _TOML_PIECE = re.compile(
-    r'''(?P<kept>\#[^\n]*|"""(?:\\.|[^\\])*?"{3,5}|\'\'\'.*?\'{3,5}'''
+    r'''(?P<kept>\#[^\n]*|"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)|\'\'\'.*?\'{3,5}'''
     r"""|"(?:\\[^\n]|[^"\\\n])*"|'[^'\n]*')"""
     r"""|["“”„«](?P<double>[^"“”„«»\n]*)["“”»]|['‘’‚](?P<single>[^'‘’‚\n]*)['‘’]"""
-    r"""|[^\x00-\x7f]""",
+    r"""|"[^\n]*|[^\x00-\x7f]""",
     re.DOTALL,
 )
 # The first pattern that is found in "reason: line" gives the mend.
@@ -173,7 +181,9 @@ _TOML_MENDS = {
 
 def read_toml(path: Path) -> dict[str, Any]:
     """A TOML file, forgiving the typography of word processors outside strings and comments."""
-    text = _TOML_PIECE.sub(_straighten, read_text(path, MAX_TOML_BYTES))
+    raw = _read(path, MAX_TOML_BYTES)
+    _refuse_other_alphabets(raw, path)
+    text = _TOML_PIECE.sub(_straighten, raw.translate(_WESTERN))
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -182,6 +192,14 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: a value is too long or nested too deeply; shorten it") from None
     _refuse_split_numbers(text, path)
     return document
+
+
+def _refuse_other_alphabets(raw: str, path: Path) -> None:
+    """Western words have few accents in a row; more show a code page that cannot be told."""
+    code = _TOML_PIECE.sub(lambda piece: "" if piece[0][0] == "#" else piece[0], raw)
+    if word := re.search(r"[\udc80-\udc90\udc98-\udc9f\udca1-\udcff]{3}|[\udc81-\udc83]", code):
+        number = code.count("\n", 0, word.start()) + 1
+        raise InputError(f"{path}: line {number} is in an unknown code page; save it as UTF-8")
 
 
 def _straighten(piece: re.Match[str]) -> str:
