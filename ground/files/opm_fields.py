@@ -12,7 +12,7 @@ from typing import Any
 from xml.parsers import expat
 
 from ground.errors import InputError
-from ground.files.text import parse_number, plain, quoted
+from ground.files.text import number_readings, parse_number, plain, quoted
 from ground.files.units import unit_scale
 
 AXES = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
@@ -22,6 +22,8 @@ _UNITS = (
     | {key: ("km**2", "km**2/s", "km**2/s**2")[key.count("DOT")] for key in COVARIANCE}
     | {"GM": "km**3/s**2"}
 )
+_LARGEST = 1e30  # beyond any orbit, and safe to square
+_NEVER_EMPTY = ("REF_FRAME", "COV_REF_FRAME", "EPOCH")
 _FREE_TEXT = ("COMMENT", "USER_DEFINED")
 
 
@@ -70,8 +72,8 @@ def _refuse_unusable(fields: list[_Field]) -> None:
                 f"line {field.line}: {field.keyword} is also given on line {seen[field.keyword]}; "
                 "keep one message, with one value for each keyword"
             )
-        if field.keyword.endswith("REF_FRAME") and not field.value:
-            raise InputError(f"line {field.line}: {field.keyword} is empty; name the frame")
+        if field.keyword in _NEVER_EMPTY and not field.value:
+            raise InputError(f"line {field.line}: {field.keyword} is empty; give its value")
         seen[field.keyword] = field.line
 
 
@@ -82,9 +84,14 @@ def _standard_line(field: _Field) -> str:
         try:
             number = parse_number(value)
             name = f"the unit of {name}"
-            value = f"{number * unit_scale(field.unit or unit, unit):.17e}"
+            number *= unit_scale(field.unit or unit, unit)
         except InputError as error:
             raise InputError(f"line {field.line}: {name} {error}") from None
+        if abs(number) > _LARGEST:
+            raise InputError(f"line {field.line}: {field.keyword} is too large; check its exponent")
+        value = f"{number:.17e}"
+    elif "," in number_readings(value):  # a number that is not used, but must parse
+        value = value.replace(",", ".")
     return f"{field.keyword} = {value}\n"
 
 
@@ -127,7 +134,7 @@ def _xml_fields(text: str) -> list[_Field]:
             raise InputError(
                 f'line {line}: {name} has the attribute {quoted(min(unknown))}; use only "units"'
             )
-        if (value or keyword.endswith("REF_FRAME")) and not keyword.startswith(_FREE_TEXT):
+        if (value or keyword in _NEVER_EMPTY) and not keyword.startswith(_FREE_TEXT):
             fields.append(_Field(line, keyword, value, attributes.get("units", "")))
 
     def refuse_doctype(*_: object) -> None:

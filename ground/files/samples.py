@@ -14,7 +14,7 @@ from ground.files.text import number_readings, parse_number, plain, quoted, read
 from ground.files.units import unit_scale
 
 MAX_BYTES = 64_000_000
-MAX_ROWS = 250_000
+MAX_LINES = 260_000  # a quarter of a million samples, with room for a header and remarks
 
 # The space tells a remark from "#N/A" or "####", which are a spreadsheet's failed cells.
 _REMARK = re.compile(r"#+[ \n]")
@@ -25,8 +25,12 @@ def read_samples(path: Path, names: Sequence[str], units: Sequence[str]) -> Floa
     """The columns `names` as (count, nx), in `units`, which a column without a unit has already."""
     text = plain(read_text(path, MAX_BYTES))
     try:
-        # Twice the rows, as a CSV writer on Windows may leave an empty line after each.
-        _limit_rows(text.count("\n") // 2 - 1000)
+        # Counted before anything is parsed; a Windows script may leave an empty line after each.
+        count = text.count("\n")
+        if count - text.count("\n\n") > MAX_LINES or count > 4 * MAX_LINES:
+            raise InputError(
+                f"has more than {MAX_LINES:,} lines; keep a random part of the samples"
+            )
         lines = [f"{line}\n" for line in text.split("\n")]
         layout = find_layout(lines, names)
         table = _cells(lines, layout)
@@ -49,11 +53,6 @@ def read_samples(path: Path, names: Sequence[str], units: Sequence[str]) -> Floa
         raise InputError(f"{path}: {error}") from None
 
 
-def _limit_rows(count: int) -> None:
-    if count > MAX_ROWS:
-        raise InputError(f"has more than {MAX_ROWS:,} rows; keep a random part of them")
-
-
 def _cells(lines: list[str], layout: Layout) -> list[Row]:
     """Each row's cells in the order of the names."""
     lines = ["\n" if _REMARK.match(line) else line for line in lines]
@@ -65,7 +64,6 @@ def _cells(lines: list[str], layout: Layout) -> list[Row]:
                 "value, and use ; between cells if decimals have commas"
             )
         table.append((number, [cells[column] for column in layout.columns]))
-        _limit_rows(len(table))
         if 0 not in layout.columns and _SUMMARY.fullmatch(cells[0].rstrip(":")):
             raise InputError(f"line {number}: {quoted(cells[0])} is not a sample; delete the row")
     return table

@@ -107,7 +107,7 @@ FORMS = {
     "lower case": KVN.lower().replace("01t", "01T"),
     "typography": KVN.replace("= -", "=\u00a0−").replace("\n", " \r\n"),
     "Fortran": edit(CX_X="1.44D-02"),
-    "decimal comma": edit(CX_X="0,0144"),
+    "decimal comma": edit(CX_X="0,0144", ECCENTRICITY="0,001"),
     "frame last": KVN.replace("COV_REF_FRAME", "COMMENT") + "COV_REF_FRAME = RTN",
 }
 
@@ -143,11 +143,13 @@ REFUSALS = {
     '"TEME", which cannot be converted': edit(COV_REF_FRAME="TEME"),
     '"TNW_ROTATING", which cannot': edit(COV_REF_FRAME="TNW_ROTATING"),
     "COV_REF_FRAME is empty": edit(COV_REF_FRAME=""),
+    "EPOCH is empty": edit(EPOCH=""),
+    "X is too large": edit(X=1e300),
     "no orbit plane": edit(X_DOT=0, Y_DOT=0, Z_DOT=0),
     "not positive semidefinite": edit(CZ_DOT_Y_DOT=3e-8),
     "CZ_Z is -1,": edit(CZ_Z=-1),
     "CX_X is 0,": edit(CX_X=0),
-    "semidefinite: ": edit(CX_X=1e-300, CY_Y=1e-300, CY_X=1e300),
+    "semidefinite: ": edit(CX_X=1e-300, CY_Y=1e-300, CY_X=1e29),
     "plans a manoeuvre": KVN + MANOEUVRE,
     "X is also given on line 13": KVN + "X = 1\n",
     "CCSDS_OPM_VERS is also given": KVN + KVN,

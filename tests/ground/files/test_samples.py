@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -104,8 +106,14 @@ def test_a_numbered_row_is_not_a_remark(read):
 
 
 def test_the_row_limit(read, monkeypatch):
-    monkeypatch.setattr(samples, "MAX_ROWS", 10)
-    assert len(read("1,2,3\n" * 10)) == 10
+    monkeypatch.setattr(samples, "MAX_LINES", 10)
+    assert len(read("1,2,3\n" * 10)) == len(read("1,2,3\r\r\n" * 10)) == 10
     for count in 11, 5000:
-        with pytest.raises(InputError, match="more than 10 rows"):
+        with pytest.raises(InputError, match="more than 10 lines"):
             read("1,2,3\n" * count)
+
+
+def test_the_manuals_example(read):
+    page = (Path(__file__).parents[3] / "docs/files.md").read_text(encoding="utf-8")
+    found = read(page.split("```")[1], ["x", "y", "z", "vx", "vy", "vz"], ["km"] * 3 + ["km/s"] * 3)
+    np.testing.assert_allclose(found[0], [7000.1255, -0.0125, 0.25, 1e-4, 7.5462, -0.00125])
