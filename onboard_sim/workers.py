@@ -1,0 +1,141 @@
+"""Where tasks run: in threads, in local processes, or on a Dask cluster.
+
+Each way yields `job(task)` in the order of the tasks, and keeps few results waiting.
+"""
+
+import os
+import pickle
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from ground.errors import InputError, ToolError
+
+MAX_WORKERS = 1024
+CONNECT_SECONDS = 10
+IDLE_SECONDS = 120  # how long a cluster may be without a worker
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+def worker_count(workers: int | None, scheduler: str | None) -> int:
+    """How many local workers to use: by default, one for each core that this process may use."""
+    if scheduler is not None and workers is not None:
+        raise InputError("workers and scheduler are both given; a cluster brings its own workers")
+    if workers is None:
+        affinity = getattr(os, "sched_getaffinity", None)
+        return len(affinity(0)) if affinity else os.cpu_count() or 1
+    return whole_number("workers", workers, 1, MAX_WORKERS)
+
+
+def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    try:
+        if not isinstance(value, bool) and least <= value <= most and value == int(value):
+            return int(value)
+    except TypeError:
+        pass
+    raise InputError(f"{name} is {value!r}; give a whole number from {least:,} to {most:,}")
+
+
+def in_threads(
+    job: Callable[[Task], Result], tasks: Iterable[Task], workers: int
+) -> Generator[Result, None, None]:
+    """For jobs that spend their time in C."""
+    pool = ThreadPoolExecutor(workers)
+    try:
+        for future in _ahead((pool.submit(job, task) for task in tasks), 2 * workers):
+            yield future.result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def in_processes(
+    job: Callable[[Task], Result], tasks: Sequence[Task], workers: int
+) -> Generator[Result, None, None]:
+    """For jobs that spend it in Python. loky's workers do not run the calling script again."""
+    import loky
+
+    done, deaths = 0, 0
+    while done < len(tasks):
+        pool = loky.ProcessPoolExecutor(min(workers, len(tasks) - done))
+        try:
+            for future in [pool.submit(job, task) for task in tasks[done:]]:
+                yield future.result()
+                done, deaths = done + 1, 0
+        except loky.BrokenProcessPool:
+            deaths += 1
+            if deaths == 3:
+                raise ToolError(
+                    "the worker processes keep dying, perhaps for lack of memory; use fewer workers"
+                ) from None
+        finally:
+            pool.shutdown(kill_workers=done < len(tasks))
+
+
+def on_cluster(
+    job: Callable[[Task], Result], tasks: Iterable[Task], scheduler: str
+) -> Generator[Result, None, None]:
+    """Dask runs the tasks of a worker that dies again."""
+    with _connect(scheduler) as client:
+        import cloudpickle
+
+        # A task, not scattered data: the scheduler can make it again when its holder dies.
+        shared = client.submit(pickle.loads, cloudpickle.dumps(job), pure=False)
+        futures = (client.submit(_call, shared, task, pure=False) for task in tasks)
+        window = 16 + 4 * sum(client.nthreads().values())
+        for future in _ahead(futures, window):
+            yield _await(client, future, scheduler)
+
+
+def _call(job: Callable[[Task], Result], task: Task) -> Result:
+    return job(task)
+
+
+def _ahead(futures: Iterable[Any], window: int) -> Generator[Any, None, None]:
+    waiting: deque[Any] = deque()
+    for future in futures:
+        waiting.append(future)
+        if len(waiting) > window:
+            yield waiting.popleft()
+    yield from waiting
+
+
+def _connect(scheduler: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ToolError('a scheduler needs Dask; run pip install "sigmasteer[cluster]"') from None
+    mend = "give the address that `dask scheduler` printed, such as tcp://127.0.0.1:8786"
+    # Without an address Dask would start a cluster of its own, with a dashboard open to all.
+    if not isinstance(scheduler, str) or not scheduler.strip():
+        raise InputError(f"the scheduler is {scheduler!r}; {mend}")
+    try:
+        return Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise ToolError(f"the scheduler {scheduler} cannot be reached ({error}); {mend}") from None
+
+
+def _await(client: Any, future: Any, scheduler: str) -> Any:
+    from concurrent.futures import CancelledError
+
+    from distributed import KilledWorker
+
+    staffed = time.monotonic()
+    try:
+        while time.monotonic() < staffed + IDLE_SECONDS:
+            try:
+                return future.result(timeout=1)
+            except TimeoutError:
+                if client.nthreads():
+                    staffed = time.monotonic()
+        fault = f"has had no worker for {IDLE_SECONDS} s; start one with `dask worker {scheduler}`"
+    except KilledWorker:
+        fault = "loses every worker that takes this work; see their logs, and give them more memory"
+    except (ImportError, pickle.UnpicklingError) as error:
+        fault = f"cannot load the work ({error}); install this release of sigmasteer on all of it"
+    except (OSError, CancelledError) as error:
+        fault = f"stopped answering ({error}); start it again"
+    raise ToolError(f"the cluster at {scheduler} {fault}")

@@ -1,0 +1,96 @@
+"""Small scenarios, and designs for them that owe nothing to the optimiser."""
+
+import numpy as np
+from scipy.stats import chi2
+
+from ground.design import Design
+from ground.scenario import Scenario, mission_of
+
+HOLD = """
+name = "hold"
+
+[dynamics]
+model = "clohessy_wiltshire"
+gm = "398600 km^3/s^2"
+chief_radius = "7000 km"
+
+[initial]
+position = [0, -1, 0]
+velocity = [0, 0, 0]
+position_3sigma = "30 m"
+velocity_3sigma = "3 cm/s"
+
+[target]
+position = [0, -1, 0]
+velocity = [0, 0, 0]
+
+[schedule]
+duration = "40 min"
+nodes = 5
+
+[[constraints]]
+kind = "spread"
+of = "position"
+at = "final"
+max_3sigma = "30 m"
+"""
+
+
+def hold(**changes):
+    """Station-keeping a kilometre behind a chief. The motion is linear, so all stays Gaussian."""
+    import tomllib
+
+    return Scenario(**tomllib.loads(HOLD) | changes)
+
+
+def regulator(scenario, effort=1.0):
+    """LQR about the coasting mean, with its linear forecast under navigation error."""
+    mission = mission_of(scenario)
+    plant, nx, nu = mission.plant, mission.dynamics.nx, mission.dynamics.nu
+    mean, matrices = [mission.coasted(mission.initial.mean[None])[0]], []
+    for node in range(len(mission.times) - 1):
+        end, a, b = plant.linearise(
+            node, mean[-1][None], np.zeros((1, nu)), np.zeros((1, plant.draws))
+        )
+        mean.append(end[0])
+        matrices.append((a[0], b[0]))
+
+    variances = np.diag(mission.initial.covariance)
+    weight = value = np.diag(1 / variances)
+    price = effort / (variances[-1] / plant.fuel_weights[0] ** 2) * np.eye(nu)
+    gains = []
+    for a, b in reversed(matrices):
+        gains.insert(0, -np.linalg.solve(price + b.T @ value @ b, b.T @ value @ a))
+        value = weight + a.T @ value @ (a + b @ gains[0])
+
+    noise = plant.noise.navigation @ plant.noise.navigation.T
+    covariance, burn_sigma = [mission.initial.covariance], []
+    for (a, b), gain in zip(matrices, gains, strict=True):
+        burn_sigma.append(np.linalg.eigvalsh(gain @ (covariance[-1] + noise) @ gain.T)[-1] ** 0.5)
+        closed = a + b @ gain
+        covariance.append(closed @ covariance[-1] @ closed.T + b @ gain @ noise @ gain.T @ b.T)
+    covariance = np.array(covariance)
+    bound = float(chi2.ppf(0.99, nu) ** 0.5 * plant.fuel_weights @ burn_sigma)
+    return Design(
+        scenario=scenario,
+        converged=True,
+        iterations=0,
+        times=mission.times,
+        mean=np.array(mean),
+        feedforward=np.zeros((len(gains), nu)),
+        gain=np.array(gains),
+        dv99_bound=bound,
+        dv_mean=0.0,
+        cost=bound,
+        covariance=covariance,
+        skewness=np.zeros((len(mean), nx)),
+        kurtosis=np.full((len(mean), nx), 3.0),
+        burn_sigma=np.array(burn_sigma),
+        envelope=chi2.ppf(0.999, nx) * ((covariance + covariance.mT) / 2 + noise),
+        margins=(),
+        rule="none",
+        points=0,
+        solver="riccati",
+        notes=(),
+        history=(),
+    )
