@@ -4,9 +4,10 @@ import re
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from codegen import image
+from codegen import image, wire
 from codegen.cfs import DEFAULT_SIZE_LIMIT, CfsNames, cfs_names, crc16, wrap
 from codegen.folder import BANNER, FORMAT, altered, read_manifest, remove_files, replace_files
+from codegen.known_answers import known_answers
 from codegen.render import render
 from codegen.status import Status
 from codegen.table import MAX_AXES, MAX_NODES, Rounding, Table, design_id, make_table, rounding
@@ -23,8 +24,16 @@ _SOURCES = (
     "sgs_loader.c",
     "{}_gains.h",
     "{}_gains.c",
+    "selftest/{}_selftest.h",
+    "selftest/{}_selftest.c",
+    "selftest/main.c",
+    "link/sgs_link.h",
+    "link/sgs_link.c",
+    "cortex_m4/board.h",
+    "cortex_m4/main.c",
+    "cortex_m4/mps2_an386.c",
+    "cortex_m4/mps2_an386.ld",
 )
-_CFS_SOURCES = ()
 
 _KEYWORDS = re.compile(
     "alignas|alignof|and|and_eq|asm|auto|bitand|bitor|bool|break|case|catch|char|char8_t|char16_t|"
@@ -198,6 +207,8 @@ def _sources(
         "image": data,
         "crc32": image.crc32_of(data),
         "cfs": names,
+        "answers": known_answers(table),
+        "wire": wire,
         "statuses": list(Status),
         "max_axes": MAX_AXES,
         "max_nodes": MAX_NODES,
@@ -206,9 +217,12 @@ def _sources(
         "offsets": image.OFFSETS,
         "header_bytes": image.HEADER.size,
     }
+    templates = {path.format(schedule.name): path.replace("{}_", "") for path in _SOURCES}
+    if names:
+        templates[f"cfs/{schedule.name}_cfs.h"] = "cfs/cfs.h"
+        # cFS's build expects a table's source to be named after its .tbl file.
+        templates[f"cfs/{Path(names.file).stem}.c"] = "cfs/table.c"
     return {
-        path.format(schedule.name): render(
-            f"flight/{path.replace('{}_', '')}.jinja", **context
-        ).encode("ascii")
-        for path in _SOURCES + (_CFS_SOURCES if names else ())
+        path: render(f"flight/{template}.jinja", **context).encode("ascii")
+        for path, template in templates.items()
     }

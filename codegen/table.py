@@ -121,7 +121,7 @@ def rounding(schedule: GainSchedule, table: Table) -> Rounding:
     unit = float(np.finfo(table.precision).eps) / 2
 
     def times(matrices: FloatArray, vectors: FloatArray) -> FloatArray:
-        return np.einsum("kij,kj->ki", matrices, vectors)
+        return (matrices * vectors[:, None]).sum(-1)
 
     bias = table.feedforward - schedule.feedforward - times(gain, table.mean - mean)
     stored = np.abs(bias) + times(np.abs(gain - schedule.gain), reach)
