@@ -37,7 +37,8 @@ class Results:
         self._campaign, self._mission = campaign, mission_of(campaign.scenario)
         self._batches: list[Tally] = []
         # The totals are the one thing kept of every flight, so that ΔV99 is an exact percentile.
-        dv, arrived, kept = np.empty(campaign.samples), 0, []
+        dv, arrived = np.empty(campaign.samples), 0
+        kept: list[tuple[FloatArray, FloatArray]] = []
         for index, chunk in enumerate(chunks):
             if index % (campaign.chunks // campaign.batches):
                 self._batches[-1] += chunk.tally
@@ -137,7 +138,7 @@ class Results:
 
 def _largest_sigma(burns: Sums) -> FloatArray:
     covariance = burns.covariance[:, :-1, :-1]
-    known = np.isfinite(covariance).all(axis=(1, 2))
+    known = np.isfinite(covariance.sum(axis=(1, 2)))
     largest = np.linalg.eigvalsh(np.where(known[:, None, None], covariance, 0))[:, -1]
     return np.where(known, np.sqrt(largest.clip(0)), np.nan)
 

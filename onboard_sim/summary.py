@@ -1,9 +1,13 @@
 """A verification as a table for the terminal."""
 
+from __future__ import annotations
+
 import json
 import math
+from typing import TYPE_CHECKING
 
-from onboard_sim.verification import Check, Verification
+if TYPE_CHECKING:
+    from onboard_sim.verification import Check, Verification
 
 _SHOWN = {"km/s": (1e3, "m/s"), "km/s^2": (1e6, "mm/s^2")}
 _ENDINGS = {
@@ -54,8 +58,8 @@ def summary(result: Verification) -> str:
         place = f"node {check.node} {check.component}"
         flown = measured(check.value, check.error, check.unit)
         rows.append((check.label, place, flown, bounds(check), check.verdict))
-    lines += [*_aligned(rows), ""]
-    lines += _aligned(
+    lines += [*aligned(rows), ""]
+    lines += aligned(
         [
             ("mean ΔV", measured(result.dv_mean, result.dv_mean_error, unit)),
             ("ΔV99", measured(result.dv99, result.dv99_error, unit)),
@@ -80,7 +84,7 @@ def summary(result: Verification) -> str:
     return "\n".join([*lines, "", _ENDINGS[result.verdict]])
 
 
-def _aligned(rows: list[tuple[str, ...]]) -> list[str]:
+def aligned(rows: list[tuple[str, ...]]) -> list[str]:
     widths = [max(len(cell.strip()) for cell in column) for column in zip(*rows, strict=True)]
     cells = ((c.strip().ljust(width) for c, width in zip(row, widths, strict=True)) for row in rows)
     return ["  " + "   ".join(row).rstrip() for row in cells]

@@ -92,7 +92,7 @@ class Sums:
 
 def _shifted(powers: FloatArray, shift: FloatArray) -> FloatArray:
     """Σ (d + shift)ᵖ from the Σ dᵖ."""
-    shifted, term, size = powers.copy(), 1.0, powers.shape[-2]
+    shifted, term, size = powers.copy(), np.ones(1), powers.shape[-2]
     for k in range(1, size):
         term = term * shift[..., None, :]
         choices = np.array([[comb(p, k)] for p in range(k, size)])

@@ -17,6 +17,7 @@ from pydantic import BeforeValidator, PlainSerializer, PlainValidator, TypeAdapt
 from ground.arrays import FloatArray, IntArray
 from ground.errors import InputError
 from ground.files.text import read_text
+from onboard_sim.summary import summary
 
 FORMAT = 1
 MAX_BYTES = 100_000_000
@@ -136,8 +137,6 @@ class Verification:
         return f"<Verification of {self.name}, {self.samples} flights: {self.verdict}>"
 
     def __str__(self) -> str:
-        from onboard_sim.summary import summary
-
         return summary(self)
 
     def to_json(self) -> str:

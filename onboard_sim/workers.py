@@ -5,6 +5,7 @@ Each way yields `job(task)` in the order of the tasks, and keeps few results wai
 
 import os
 import pickle
+import signal
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
@@ -60,7 +61,11 @@ def in_processes(
 
     done, deaths = 0, 0
     while done < len(tasks):
-        pool = loky.ProcessPoolExecutor(min(workers, len(tasks) - done))
+        pool = loky.ProcessPoolExecutor(
+            min(workers, len(tasks) - done),
+            initializer=signal.signal,  # Ctrl-C is for this process, which then ends the workers
+            initargs=(signal.SIGINT, signal.SIG_IGN),
+        )
         try:
             for future in [pool.submit(job, task) for task in tasks[done:]]:
                 yield future.result()

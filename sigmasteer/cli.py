@@ -1,0 +1,162 @@
+"""The command line's arguments and exit codes. Imports nothing heavy, so `--help` is instant."""
+
+import argparse
+import gc
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ground.errors import SigmasteerError
+from sigmasteer import __version__
+from sigmasteer.terminal import say
+
+INTERRUPTED = 130
+
+_EXIT_CODES = """exit codes:
+  0  done
+  2  bad input or a missing tool
+  3  no feasible design was found
+  4  Monte Carlo shows a constraint violated"""
+
+
+def _count(text: str) -> int:
+    """Also as 1e6."""
+    try:
+        if text.isdecimal() or float(text).is_integer():
+            return int(text if text.isdecimal() else float(text))
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number; give one such as 100000")
+
+
+def _path(text: str) -> Path:
+    if not text:  # as an unset shell variable leaves it; Path would make it the current folder
+        raise argparse.ArgumentTypeError("the path is empty; give one")
+    return Path(text)
+
+
+def _of(help: str, metavar: str | None = None, **rest: Any) -> dict[str, Any]:
+    return {"help": help, "metavar": metavar, **rest}
+
+
+# An option that is not given is not passed on, so that each default is written once, in the API.
+_ARGUMENTS = {
+    "scenario": _of("a scenario file", "SCENARIO", type=_path),
+    "folder": _of("the folder that `design` wrote", "DIR", type=_path),
+    "image": _of("a NAME_gains.bin or .tbl file, or an output folder", "FILE", type=_path),
+    "path": _of("the file to write", "FILE", type=_path, nargs="?", default=Path("scenario.toml")),
+    "--out": _of("the folder for the results", "DIR", type=_path, required=True),
+    "--solver": _of("for the subproblems (default: clarabel)", choices=("clarabel", "generated")),
+    "--start": _of("begin from the design in this folder", "DIR", type=_path),
+    "--precision": _of("of the flight C (default: float64)", choices=("float64", "float32")),
+    "--cfs": _of("also write a cFS table, perhaps named", "APP.TABLE", nargs="?", const=True),
+    "--samples": _of("how many flights (default: 500000, or 200 on a link)", "N", type=_count),
+    "--seed": _of("fixes the result (default: 0)", "S", type=_count),
+    "--workers": _of("how many cores to use (default: all)", "N", type=_count),
+    "--scheduler": _of("run on this Dask cluster instead", "ADDRESS"),
+    "--truth": _of("fly in this scenario, not in the design's", "SCENARIO", type=_path),
+    "--set": _of(
+        "fly with another value, as in 'navigation.position_3sigma=3 km'",
+        "KEY=VALUE",
+        action="append",
+        dest="changes",
+    ),
+    "--target": _of("where the C runs: host (default), emulator, or a serial port", "TARGET"),
+    "--baud": _of("of a serial port (default: 115200)", "RATE", type=_count),
+    "--fault": _of(
+        "inject missed-burn, nan-estimate or corrupt-upload at a node",
+        "KIND:NODE",
+        action="append",
+        dest="faults",
+    ),
+    "--vary": _of(
+        "one axis of the grid, as in 'constraints[0].max_3sigma=1500 km, 2000 km'",
+        "KEY=VALUES",
+        action="append",
+        required=True,
+    ),
+}
+_FLYING = "--samples --seed --workers --scheduler"
+_COMMANDS = {
+    "run": (
+        "design, export, simulate and report",
+        f"scenario --out --solver --start --precision --cfs {_FLYING}",
+    ),
+    "design": ("optimise the gains, and write design.json", "scenario --out --solver --start"),
+    "export": ("write the flight C and the table image", "folder --precision --cfs"),
+    "simulate": (
+        "fly the exported C in closed-loop Monte Carlo",
+        f"folder {_FLYING} --truth --set --target --baud --fault",
+    ),
+    "report": ("write report.html", "folder"),
+    "sweep": ("design and verify over a grid of values", f"scenario --out --vary {_FLYING}"),
+    "init": ("write a commented starter scenario", "path"),
+    "check": ("validate a scenario without solving it", "scenario"),
+    "inspect": ("show what a table image holds", "image"),
+    "solver": ("write the subproblem's solver as a stand-alone C project", "scenario --out"),
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit code. Without `arguments` it owns the process."""
+    options = vars(_parser().parse_args(arguments))
+    if arguments is None:
+        _tune_process()
+    try:
+        from sigmasteer import commands
+
+        return getattr(commands, options.pop("command"))(**options) or 0
+    except SigmasteerError as error:
+        say(f"sigmasteer: {error}", sys.stderr)
+        return error.exit_code
+    except MemoryError:
+        say("sigmasteer: out of memory; use fewer nodes, points, samples or workers", sys.stderr)
+        return SigmasteerError.exit_code
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        say(f"sigmasteer: {place}{error.strerror or error}; mend it and run again", sys.stderr)
+        return SigmasteerError.exit_code
+    except KeyboardInterrupt:
+        say("sigmasteer: interrupted", sys.stderr)
+        return INTERRUPTED
+    finally:
+        if arguments is None:
+            gc.freeze()  # or the interpreter would search every module for garbage as it ends
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="sigmasteer",
+        description="Design spacecraft feedback gains, and deliver them as verified flight C.",
+        epilog=_EXIT_CODES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"sigmasteer {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, (purpose, arguments) in _COMMANDS.items():
+        command = commands.add_parser(
+            name,
+            help=purpose,
+            description=f"{purpose[0].upper()}{purpose[1:]}.",
+            argument_default=argparse.SUPPRESS,
+            allow_abbrev=False,
+        )
+        for argument in arguments.split():
+            command.add_argument(argument, **_ARGUMENTS[argument])
+    return parser
+
+
+def _tune_process() -> None:
+    # The matrices are small, so BLAS threads only spin. NumPy reads these when it is imported.
+    names = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"
+    if not any(name in os.environ for name in names):
+        os.environ.update(dict.fromkeys(names, "1"))
+    # Imports make about a million objects, none of them garbage.
+    gc.set_threshold(1_000_000)
+    signal.signal(
+        signal.SIGTERM, signal.default_int_handler
+    )  # so that it cleans up, as Ctrl-C does
