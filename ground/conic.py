@@ -1,6 +1,7 @@
 """The convex subproblem as a second-order cone program, and its one CVXPY model."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Protocol
@@ -45,7 +46,7 @@ class ConicSolver(Protocol):
 def model(
     program: ConicProgram,
     x: cp.Variable,
-    rows: cp.Expression,
+    rows: "cp.Expression | _NumericRows",
     curvature: FloatArray | cp.Parameter,
     cost: FloatArray | cp.Parameter,
 ) -> cp.Problem:
@@ -67,6 +68,18 @@ def model(
     return cp.Problem(cp.Minimize(0.5 * (curvature @ cp.square(x)) + cost @ x), constraints)
 
 
+@dataclass(frozen=True)
+class _NumericRows:
+    """Slicing before multiplying spares CVXPY one pass over the whole matrix for each slice."""
+
+    matrix: sparse.csr_array
+    offset: FloatArray
+    x: cp.Variable
+
+    def __getitem__(self, rows: slice) -> cp.Expression:
+        return self.matrix[rows] @ self.x + self.offset[rows]
+
+
 class Clarabel:
     """Solves each program afresh, so that its structure may change between iterations."""
 
@@ -77,19 +90,25 @@ class Clarabel:
         self.tolerance = tolerance
 
     def solve(self, program: ConicProgram) -> FloatArray | None:
-        x = cp.Variable(len(program.cost))
-        rows = program.matrix @ x + program.offset
+        x, matrix = cp.Variable(len(program.cost)), program.matrix.copy()
+        matrix.eliminate_zeros()
+        rows = _NumericRows(matrix, program.offset, x)
         problem = model(program, x, rows, program.curvature, program.cost)
-        try:
-            with warnings.catch_warnings(action="ignore"):
+        # Iterative refinement doubles the time, and is seldom needed.
+        for careful in (False, True):
+            with warnings.catch_warnings(action="ignore"), suppress(cp.SolverError):
                 problem.solve(
                     cp.CLARABEL,
+                    warm_start=False,
+                    direct_solve_method="faer",
+                    max_threads=1,
+                    iterative_refinement_enable=careful,
                     tol_gap_abs=self.tolerance,
                     tol_gap_rel=self.tolerance,
                     tol_feas=self.tolerance,
                 )
-        except cp.SolverError:
-            return None
-        if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            return None
-        return np.asarray(x.value)
+                if problem.status == cp.OPTIMAL or (
+                    careful and problem.status == cp.OPTIMAL_INACCURATE
+                ):
+                    return np.asarray(x.value)
+        return None

@@ -31,6 +31,12 @@ class Margin:
     upper: float | None
     unit: str
 
+    def describe(self) -> str:
+        bound = self.upper if self.lower is None or self.value > self.lower else self.lower
+        name = f"{self.label} on {self.component}" if self.component else self.label
+        value, limit = (f"{v:.4g} {self.unit}".strip() for v in (self.value, bound))
+        return f"the {name} at node {self.node} is {value} against a limit of {limit}"
+
 
 @dataclass(frozen=True, eq=False)
 class Design:

@@ -9,7 +9,7 @@ from ground.arrays import BoolArray, FloatArray
 from ground.distribution import Distribution
 from ground.dynamics.model import Dynamics
 from ground.errors import InputError, about
-from ground.limits.base import Limit, select_nodes
+from ground.limits.base import ChanceLimit, Limit, select_nodes
 from ground.objectives import Pricing
 from ground.plant import Plant
 from ground.schema import Quantity, Section
@@ -34,6 +34,12 @@ class Mission:
     @property
     def times(self) -> FloatArray:
         return self.plant.times
+
+    def steers(self, limit: Limit, node: int) -> bool:
+        """Whether any burn can change a limit's statistic at a node."""
+        if isinstance(limit, ChanceLimit) and limit.on_burns:
+            return bool(self.may_burn[node])
+        return bool(self.may_burn[:node].any())
 
     def coasted(self, states: FloatArray) -> FloatArray:
         """States of the initial distribution, carried to node 0."""

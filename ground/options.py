@@ -1,11 +1,19 @@
 """The [guess], [method] and [solver] tables. Every key is optional."""
 
+from dataclasses import replace
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import Field
 
-from ground.schema import Quantities, Quantity, Section, Word
+from ground.arrays import FloatArray
+from ground.dynamics.model import Dynamics
+from ground.errors import InputError
+from ground.schema import Quantities, Quantity, Section, Unit, Word
+from ground.scvx import Settings
+from ground.terms import Scales
 
+INEXACT_THRESHOLDS = (1.0, 0.2, 0.1)
 MAX_POINTS = 65_536
 
 
@@ -17,8 +25,8 @@ class Guess(Section):
 class Method(Section):
     kind: Literal["moment_steering", "linear_covariance", "lqr"] = "moment_steering"
     formulation: Annotated[Literal["condensed", "paper"], Word] = "condensed"
-    rule: Annotated[Literal["auto", "cut4", "cut6", "cut8", "sobol"], Word] = "auto"
-    points: int | None = Field(default=None, ge=64, le=MAX_POINTS)  # of a Sobol rule
+    rule: Annotated[Literal["auto", "cut4", "cut6", "cut8", "sampled"], Word] = "auto"
+    points: int | None = Field(default=None, ge=64, le=MAX_POINTS)  # of a sampled rule
     objective: Annotated[Literal["dv99", "expected_dv", "cvar", "effort"], Word] = "dv99"
     state_weights: Quantities = 0.0
     control_weights: Quantities = 1.0
@@ -45,3 +53,31 @@ class Solver(Section):
     # For the paper's formulation alone.
     slack: Annotated[Literal["all", "last", "none"], Word] | None = None
     length_scale: Quantity | None = None
+
+    def settings(self, defaults: Settings) -> Settings:
+        given = self.model_dump(exclude_none=True, exclude={"slack", "length_scale"})
+        if self.acceptance not in (None, defaults.acceptance):
+            usual = Settings.thresholds if self.acceptance == "original" else INEXACT_THRESHOLDS
+            defaults = replace(defaults, thresholds=usual)
+        settings = replace(defaults, **given)
+        order = sorted(settings.thresholds, reverse=settings.acceptance == "inexact")
+        if list(settings.thresholds) != order:
+            raise InputError("solver.thresholds must rise, or fall if the acceptance is inexact")
+        return settings
+
+    def units(self, dynamics: Dynamics, path: FloatArray) -> Scales:
+        """The units in which the paper's parameters are meant.
+
+        They are the model's own, or about a central body a length and its orbit's time constant.
+        """
+        if dynamics.gm is None:
+            if self.length_scale is not None:
+                raise InputError("length_scale is for the two_body model; remove it")
+            return Scales(dynamics.scales[: dynamics.nx], dynamics.scales[-1])
+        length = float(np.linalg.norm(path[0, :3]))
+        if self.length_scale is not None:
+            length = self.number("length_scale", Unit("km"), "positive")
+        speed = (dynamics.gm / length) ** 0.5
+        return Scales(
+            np.repeat([length, speed], 3), speed if dynamics.impulsive else speed**2 / length
+        )

@@ -39,6 +39,10 @@ class Plant:
         durations = np.diff(self.times)
         return np.ones_like(durations) if self.dynamics.impulsive else durations
 
+    def calm(self) -> "Plant":
+        """The same plant without noise."""
+        return Plant(self.dynamics, Noise(np.zeros((self.dynamics.nx, 0)), None, ()), self.times)
+
     def estimate(self, states: FloatArray, normals: FloatArray) -> FloatArray:
         """The states as the controller is told them."""
         root = self.noise.navigation
@@ -52,6 +56,19 @@ class Plant:
             return commands
         deliver = gates.deliver_smoothly if smooth else gates.deliver
         return deliver(commands, normals[:, self._columns[1]])
+
+    def delivery_jacobian(self, commands: FloatArray, normals: FloatArray) -> FloatArray:
+        """d(smoothly delivered burn) / d(command), (count, nu, nu), by central differences."""
+        gates = self.noise.execution
+        assert gates is not None
+        floor = max(gates.minimum_burn, gates.fixed_magnitude, gates.fixed_pointing, 1e-30)
+        size = 1e-5 * np.maximum(np.linalg.norm(commands, axis=1, keepdims=True), floor)
+        columns = [
+            self.deliver(commands + size * axis, normals, smooth=True)
+            - self.deliver(commands - size * axis, normals, smooth=True)
+            for axis in np.eye(self.dynamics.nu)
+        ]
+        return np.stack(columns, axis=-1) / (2 * size[..., None])
 
     def advance(
         self, node: int, states: FloatArray, burns: FloatArray, normals: FloatArray

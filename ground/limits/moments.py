@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from ground.arrays import FloatArray
-from ground.cloud import ROUNDING, Moments
+from ground.cloud import Moments
 from ground.dynamics.model import Dynamics
 from ground.errors import InputError
 from ground.limits.base import Limit, MomentLimit, StateSection
@@ -17,6 +17,7 @@ from ground.terms import Scales, Stage, Term, mean_term, root_term
 
 MEAN_TOLERANCE = 0.02  # in sigmas of the distribution at that node
 EQUALITY_TOLERANCE = 0.02  # on a standardised moment that has a target and no tolerance
+RESOLUTION = 1e-10  # of the state's size: a smaller sigma is lost in integration error
 MAX_ORDER = 8
 
 
@@ -26,6 +27,7 @@ class Mean(MomentLimit):
 
     axes: list[int]
     target: FloatArray
+    units: FloatArray  # (nx,), the model's own, in which it is integrated
     unit: str = "sigma"
     lower: float = -MEAN_TOLERANCE
     upper: float = MEAN_TOLERANCE
@@ -44,16 +46,17 @@ class Mean(MomentLimit):
 
     def _sigma(self, moments: Moments) -> FloatArray:
         """With a floor for an axis without spread, on which only integration error is left."""
-        sigma = np.sqrt(np.diag(moments.covariance))
-        floor = 1e3 * ROUNDING * np.abs(moments.mean).max() + 1e-9 * sigma.max()
-        return np.maximum(sigma[self.axes], max(floor, 1e-100))
+        sigma = np.sqrt(np.diag(moments.covariance).clip(0))
+        floor = RESOLUTION * np.max((np.abs(moments.mean) + sigma) / self.units) * self.units
+        return np.maximum(sigma, floor.clip(1e-100))[self.axes]
 
 
 def mean_limit(
     dynamics: Dynamics, axes: list[int], target: FloatArray, label: str, nodes: tuple[int, ...]
 ) -> Mean:
     names = tuple(dynamics.states[axis].name for axis in axes)
-    return Mean(label=label, nodes=nodes, components=names, axes=axes, target=target)
+    units = dynamics.scales[: dynamics.nx]
+    return Mean(label=label, nodes=nodes, components=names, axes=axes, target=target, units=units)
 
 
 class MeanSection(StateSection):

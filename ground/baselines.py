@@ -1,0 +1,57 @@
+"""What moment steering is compared with: linear covariance steering, and the regulator."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ground.arrays import FloatArray
+from ground.guess.nominal import Nominal
+from ground.guess.points import tracking
+from ground.plant import Plant
+from ground.steering.rollout import Flight, Rule, roll_out
+
+
+@dataclass(frozen=True)
+class LinearPlant(Plant):
+    """The plant linearised about a nominal trajectory. Steering it is covariance steering."""
+
+    nominal: Nominal
+
+    def advance(
+        self, node: int, states: FloatArray, burns: FloatArray, normals: FloatArray
+    ) -> FloatArray:
+        return self.linearise(node, states, burns, normals)[0]
+
+    def linearise(
+        self, node: int, states: FloatArray, burns: FloatArray, normals: FloatArray
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        end, a, b = (part[node] for part in self.nominal.linearised)
+        state, burn = self.nominal.states[node], self.nominal.burns[node]
+        ends = end + (states - state) @ a.T + (burns - burn) @ b.T
+        if self.noise.kicks:
+            # What each draw does, by central differences of one sigma.
+            draws = np.vstack([np.eye(self.draws), -np.eye(self.draws)])
+            copies = (np.tile(row, (len(draws), 1)) for row in (state, burn))
+            kicked = Plant.advance(self, node, *copies, draws)
+            ends += normals @ (kicked[: self.draws] - kicked[self.draws :]) / 2
+        return ends, *(np.broadcast_to(m, (len(states), *m.shape)) for m in (a, b))
+
+
+def regulated(nominal: Nominal, rule: Rule) -> Flight | None:
+    """The regulator's gains, with the least change of feedforward that meets the target."""
+    mission, policy = nominal.mission, tracking(nominal)
+    _, states, burns = nominal.linearised
+    fixed = np.isfinite(mission.target)
+    reach, effects = np.diag(1 / nominal.scales.state)[fixed], []
+    for node in reversed(range(len(burns))):
+        effects.insert(0, reach @ burns[node] * mission.may_burn[node])
+        reach = reach @ (states[node] + burns[node] @ policy.gain[node])
+    trim, flight = np.linalg.pinv(np.hstack(effects)), None
+    for _ in range(10):
+        flight = roll_out(mission.plant, rule, policy.law)
+        if flight is None:
+            return None
+        miss = ((flight.stages[-1].states.mean - mission.target) / nominal.scales.state)[fixed]
+        change = (trim @ miss).reshape(policy.feedforward.shape)
+        policy = replace(policy, feedforward=policy.feedforward - change)
+    return flight

@@ -1,0 +1,189 @@
+"""What a policy will do, by the design's own points or by a denser, independent set."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri, ndtri
+
+from ground.arrays import FloatArray
+from ground.design import Margin
+from ground.limits.base import ChanceLimit, Limit, MomentLimit
+from ground.mission import Mission
+from ground.objectives import dv99
+from ground.steering.rollout import Flight, Policy, Rule, roll_out
+from ground.steering.rules import sampled_rule
+from ground.steering.sensitivity import E
+from ground.terms import Scales, total
+
+REPLICATES = 8
+FIRST_COUNT = 256  # points in each replicate
+MAX_WORK = 6_000_000  # points times segments in one check
+CONFIDENCE = 3.0  # standard errors by which a limit must hold
+PRECISION = 1e-3  # a scaled error small enough to cost little as a margin
+UNCOVERED = 1e-3  # the share of estimates that lie outside the envelope
+TAIL_POINTS = 10  # a quantile with fewer points beyond it is extrapolated
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A limit's statistic, (limit.nodes, components), and its standard error."""
+
+    limit: Limit
+    value: FloatArray
+    error: FloatArray
+    scale: FloatArray  # as the limit's own
+    steered: FloatArray  # (limit.nodes, 1), whether a burn can change it
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """A design meets an equality twice as closely as a flight must."""
+        inside = (self.limit.upper - self.limit.lower) / 4 if self.limit.equality else 0
+        return self.limit.lower + inside, self.limit.upper - inside
+
+    @property
+    def miss(self) -> FloatArray:
+        """How far outside the bounds; negative inside."""
+        lower, upper = self.bounds
+        return np.maximum(self.value - upper, lower - self.value)
+
+    @property
+    def holds(self) -> bool:
+        # What no burn can change may lie on its bound, as the initial spread can.
+        doubt = CONFIDENCE * self.error
+        slack = np.where(self.steered, doubt, -doubt - 1e-9 * self.scale)
+        return bool((self.miss + slack <= 0).all())
+
+    @property
+    def settled(self) -> bool:
+        """Whether more points would tell nothing of use."""
+        lower, upper = self.bounds
+        fine = np.minimum(PRECISION * self.scale, (upper - lower) / 30)
+        return bool(((self.miss + CONFIDENCE * self.error < 0) | (self.error <= fine)).all())
+
+    @property
+    def worst(self) -> Margin:
+        limit = self.limit
+        row, column = np.unravel_index(np.argmax(self.miss + self.error), self.value.shape)
+        lower, upper = (b if np.isfinite(b) else None for b in (limit.lower, limit.upper))
+        value, component = float(self.value[row, column]), limit.components[column]
+        return Margin(limit.label, limit.nodes[row], component, value, lower, upper, limit.unit)
+
+
+@dataclass(frozen=True)
+class Forecast:
+    points: int
+    readings: list[Reading]
+    dv99_bound: float
+    dv_mean: float
+    envelope: FloatArray  # (nodes, nx, nx)
+
+    @property
+    def holds(self) -> bool:
+        return all(reading.holds for reading in self.readings)
+
+
+def own_forecast(mission: Mission, flight: Flight, scales: Scales) -> Forecast:
+    """By the points that the optimiser saw."""
+    stages, readings = flight.stages, []
+    for limit in mission.limits:
+        value = np.array([[total(terms) for terms in limit.model(stages[k])] for k in limit.nodes])
+        scale = [
+            np.broadcast_to(limit.scale(stages[k], scales), value[0].shape) for k in limit.nodes
+        ]
+        steered = np.array([[mission.steers(limit, node)] for node in limit.nodes])
+        readings.append(Reading(limit, value, np.zeros_like(value), np.array(scale), steered))
+    # The floor keeps a thin direction from putting every real estimate outside.
+    floor = np.diag((1e-3 * scales.state) ** 2)
+    envelope = np.array([stage.estimates.covariance + floor for stage in stages])
+    envelope = (envelope + envelope.swapaxes(1, 2)) / 2 * chdtri(len(floor), UNCOVERED)
+    count = len(stages[0].states.weights)
+    return Forecast(count, readings, *_fuel(mission, flight), envelope)
+
+
+def dense_forecast(mission: Mission, policy: Policy, own: Forecast) -> Forecast | None:
+    """By ever more points, until every limit is decided or measured finely. None if one is lost."""
+    for count in _counts(mission, own.points):
+        replicates = []
+        for stream in range(1, REPLICATES + 1):
+            rule = sampled_rule(mission, count, stream)
+            flight = roll_out(mission.plant, rule, policy.law, smooth=False)
+            if flight is None:
+                return None
+            statistics = [_statistic(mission, rule, flight, limit) for limit in mission.limits]
+            reach = _reach(flight, policy, own.envelope)
+            replicates.append([*statistics, _fuel(mission, flight), reach])
+        *parts, fuel, reaches = (np.array(part) for part in zip(*replicates, strict=True))
+        errors = [part.std(axis=0, ddof=1) / REPLICATES**0.5 for part in (*parts, fuel)]
+        readings = [
+            Reading(mine.limit, part.mean(axis=0), error, mine.scale, mine.steered)
+            for mine, part, error in zip(own.readings, parts, errors, strict=False)
+        ]
+        if E("V", 0):
+            print(
+                "dense",
+                count,
+                fuel.mean(0),
+                errors[-1],
+                [(r.worst.value, r.error.max()) for r in readings],
+            )
+        if errors[-1][0] <= 2e-3 * own.dv99_bound and all(each.settled for each in readings):
+            break
+    envelope = own.envelope * np.maximum(reaches.mean(axis=0), 1)[:, None, None]
+    return Forecast(count * REPLICATES, readings, *fuel.mean(axis=0).tolist(), envelope)
+
+
+def _counts(mission: Mission, design_points: int) -> Iterator[int]:
+    count = max(FIRST_COUNT, 1 << (design_points // 2).bit_length())
+    yield count
+    while 4 * count * REPLICATES * (len(mission.times) - 1) <= MAX_WORK:
+        count *= 4
+        yield count
+
+
+def _fuel(mission: Mission, flight: Flight) -> tuple[float, float]:
+    """The ΔV99 bound, and the mean of the commanded ΔV."""
+    burns = [stage.burns for stage in flight.stages if stage.burns]
+    sizes = [cloud.weights @ np.linalg.norm(cloud.points, axis=1) for cloud in burns]
+    return total(dv99(flight.stages, mission.pricing)), float(mission.pricing.fuel @ sizes)
+
+
+def _statistic(mission: Mission, rule: Rule, flight: Flight, limit: Limit) -> FloatArray:
+    stages = [flight.stages[node] for node in limit.nodes]
+    if isinstance(limit, MomentLimit):
+        return np.array([limit.statistic(stage.states) for stage in stages])
+    assert isinstance(limit, ChanceLimit)
+    quantiles = []
+    for stage in stages:
+        points = stage.states.points
+        if limit.on_burns and stage.burns:
+            points = mission.plant.deliver(stage.burns.points, rule.normals[stage.node])
+        quantiles.append([quantile(limit.measure(points), rule.start.weights, limit.risk)])
+    return np.array(quantiles)
+
+
+def _reach(flight: Flight, policy: Policy, envelope: FloatArray) -> FloatArray:
+    """By how much each node's envelope must grow to cover the estimates."""
+    reach = []
+    for stage, mean, shape in zip(flight.stages, policy.mean, envelope, strict=True):
+        whitened = (stage.estimates.points - mean) @ np.linalg.inv(np.linalg.cholesky(shape)).T
+        distances = np.einsum("ia,ia->i", whitened, whitened)
+        reach.append(quantile(distances, stage.estimates.weights, UNCOVERED))
+    return np.array(reach)
+
+
+def quantile(values: FloatArray, weights: FloatArray, risk: float) -> float:
+    """The value exceeded with probability `risk`.
+
+    Beyond the last few points it is extended along the tail's own slope on normal paper.
+    """
+    order = np.argsort(-values)
+    values, scores = (
+        values[order],
+        -ndtri((np.cumsum(weights[order]) - weights[order] / 2).clip(0, 1)),
+    )
+    score, edge = -ndtri(risk), scores[TAIL_POINTS]
+    if score <= edge:
+        return float(np.interp(-score, -scores, values))
+    inner = np.interp(0.75 - edge, -scores, values)
+    return float(values[TAIL_POINTS] + (score - edge) * (values[TAIL_POINTS] - inner) / 0.75)

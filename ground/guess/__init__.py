@@ -1,0 +1,1 @@
+"""First guesses of the mean trajectory."""

@@ -1,0 +1,35 @@
+"""First guesses of the whole distribution, about a nominal trajectory."""
+
+import numpy as np
+
+from ground.arrays import FloatArray
+from ground.guess.nominal import Nominal
+from ground.steering.regulator import regulator
+from ground.steering.rollout import Policy
+
+
+def tracking(nominal: Nominal) -> Policy:
+    """The regulator that holds the nominal trajectory."""
+    _, states, burns = nominal.linearised
+    gains = regulator(states, burns, nominal.scales, nominal.mission.may_burn)
+    return Policy(nominal.states, nominal.burns, gains)
+
+
+def scaled_covariance(nominal: Nominal, units: FloatArray) -> FloatArray:
+    """The paper's guess, (nodes, count, nx): linear covariances cut back to their initial size.
+
+    Each has the eigenvectors of APAᵀ and the eigenvalues of the covariance at node 0.
+    """
+    start = nominal.start
+    covariance = start.covariance / np.outer(units, units)
+    sizes, path = np.linalg.eigvalsh(covariance).clip(0), [start.points]
+    for mean, matrix in zip(nominal.states[1:], nominal.linearised[1], strict=True):
+        matrix = matrix * units / units[:, None]
+        _, directions = np.linalg.eigh(matrix @ covariance @ matrix.T)
+        root = directions * np.sqrt(sizes)
+        covariance = root @ root.T
+        # Of all the roots, take the one that moves the points least from their linear flow.
+        flowed = matrix @ ((path[-1] - start.weights @ path[-1]) / units).T @ start.projector
+        left, _, right = np.linalg.svd(root.T @ flowed)
+        path.append(mean + start.basis @ (root @ left @ right).T * units)
+    return np.array(path)

@@ -1,0 +1,90 @@
+"""The choice of points: a CUT rule, or sampled points that each carry their own noise."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ground.arrays import FloatArray
+from ground.cloud import Cloud
+from ground.distribution import Gaussian, Samples
+from ground.errors import InputError, about
+from ground.lattice import lattice_normals
+from ground.mission import Mission
+from ground.options import Method
+from ground.steering.rollout import Rule
+
+WIDEN = 1.25  # Sampled points are drawn this much too wide and weighted back, to fill the tails
+MATCHED_DRAWS = 600  # beyond this, making all draws exactly uncorrelated takes too many points
+MAX_WORK = 100_000  # points times nodes in a rule that the optimiser turns to by itself
+
+
+def choose_rule(mission: Mission, method: Method) -> Rule:
+    """The scenario's rule where it can carry all that is random, and otherwise sampled points."""
+    initial, orders = mission.initial, [getattr(limit, "order", 2) for limit in mission.limits]
+    sampled = mission.plant.draws or method.objective == "cvar" or method.rule == "sampled"
+    if sampled or (isinstance(initial, Samples) and len(initial) > 1024):
+        return sampled_rule(mission, method.points or _sample_count(mission, method))
+    if isinstance(initial, Samples):
+        return _rule(mission, "samples", initial.sigma_points(0))
+    if method.rule != "auto":
+        with about("method.rule: "):
+            return cut_rule(mission, int(method.rule[-1]))
+    try:
+        return cut_rule(mission, 4 if max(orders) <= 3 else 6 if max(orders) <= 5 else 8)
+    except InputError:
+        return sampled_rule(mission, method.points or _sample_count(mission, method))
+
+
+def cut_rule(mission: Mission, order: int) -> Rule:
+    return _rule(mission, f"cut{order}", mission.initial.sigma_points(order))
+
+
+def finer_rule(mission: Mission, rule: Rule) -> Rule | None:
+    """The next rule to try, or None where it would be too slow or no better."""
+    count = len(rule.start.weights)
+    if rule.name == "cut4":
+        with suppress(InputError):
+            return cut_rule(mission, 6)
+    count = max(1024, 1 << (2 * count).bit_length())
+    if rule.name == "samples" or count * len(mission.times) > MAX_WORK:
+        return None
+    return sampled_rule(mission, count)
+
+
+def _sample_count(mission: Mission, method: Method) -> int:
+    draws = mission.initial.draws + mission.plant.draws * (len(mission.times) - 1)
+    least = 4096 if method.objective == "cvar" else 1024
+    return max(least, 1 << (3 * min(draws, MATCHED_DRAWS)).bit_length())
+
+
+def sampled_rule(mission: Mission, count: int, stream: int = 0) -> Rule:
+    """Points in opposite pairs, with exactly the mean and covariance of all that is drawn."""
+    initial, segments = mission.initial, len(mission.times) - 1
+    first, draws = initial.draws, mission.plant.draws
+    half = lattice_normals(count // 2, first + segments * draws, stream)
+    weights = np.ones(len(half))
+    if isinstance(initial, Gaussian):
+        widen = 1 + (WIDEN - 1) * min(1, (6 / first) ** 0.5)
+        half[:, :first] *= widen
+        weights = np.exp(-(1 - widen**-2) / 2 * (half[:, :first] ** 2).sum(axis=1))
+    weights /= weights.sum()
+    # Each draw is made uncorrelated with as many of those before it as the points allow.
+    width = max(len(half) * 2 // 3, 1)
+    for start in range(0, half.shape[1], width):
+        part = half[:, start : start + width]
+        part[:] = part @ np.linalg.inv(np.linalg.cholesky((part.T * weights) @ part)).T
+    normals, weights = np.vstack([half, -half]), np.r_[weights, weights] / 2
+    cloud = Cloud(initial.sample(normals[:, :first]), weights)
+    if not isinstance(initial, Gaussian):
+        cloud = cloud.matched(initial.mean, initial.covariance)
+    noise = normals[:, first:].reshape(len(normals), segments, draws).swapaxes(0, 1)
+    return _rule(mission, "sampled", cloud, np.ascontiguousarray(noise))
+
+
+def _rule(mission: Mission, name: str, initial: Cloud, normals: FloatArray | None = None) -> Rule:
+    start = mission.coasted(initial.points)
+    if not np.isfinite(start).all():
+        raise InputError("initial.coast cannot be propagated; check the state and its sigmas")
+    if normals is None:
+        normals = np.zeros((len(mission.times) - 1, len(start), mission.plant.draws))
+    return Rule(name, Cloud(start, initial.weights), normals)
