@@ -54,7 +54,7 @@ class Campaign:
 
     @property
     def batches(self) -> int:
-        return min(BATCHES, self.samples)
+        return min(BATCHES, self.samples // 5)  # each must have moments of its own
 
     @property
     def chunks(self) -> int:

@@ -25,7 +25,11 @@ from ground.dynamics.system import System
 FINEST, COARSEST = 1e-13, 1e-8
 SIGMA_SHARE = 1e-4  # and against the thinnest spread
 
-_FLAGS = ("-std=c99", "-O3", "-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math", "-lm")
+# -O3 unrolls the loops over lanes, and is slower both to compile and to run.
+_FLAGS = (
+    *("-std=c99", "-O2", "-ftree-vectorize", "-ffp-contract=fast"),
+    *("-fno-math-errno", "-fno-trapping-math", "-lm"),
+)
 _NATIVE = ("-march=native",) if platform.machine().lower() in ("x86_64", "amd64") else ()
 _DECLARATION = "void flow(size_t, const double *, double *, double, double, const double *);"
 _lock = threading.Lock()  # so that threads which start together compile once

@@ -1,6 +1,6 @@
 """Sums of powers, from which moments follow. Those of separate flights can be added."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import comb
@@ -47,6 +47,9 @@ class Sums:
     def __getitem__(self, index: Any) -> "Sums":
         return Sums(self.centre[index], self.powers[index], self.products[index])
 
+    def __iter__(self) -> Iterator["Sums"]:
+        return map(Sums, self.centre, self.powers, self.products)
+
     def __add__(self, other: "Sums") -> "Sums":
         share = other.count / np.maximum(self.count + other.count, 1)
         centre = self.centre + share[..., None] * (other.centre - self.centre)
@@ -55,7 +58,8 @@ class Sums:
 
     def __sub__(self, part: "Sums") -> "Sums":
         part = part._about(self.centre)
-        return Sums(self.centre, self.powers - part.powers, self.products - part.products)
+        centre = np.broadcast_to(self.centre, part.products.shape[:-1])
+        return Sums(centre, self.powers - part.powers, self.products - part.products)
 
     @property
     def count(self) -> FloatArray:

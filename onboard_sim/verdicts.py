@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betaincinv, stdtrit
+from scipy.special import betaincinv, ndtri, stdtrit
 
 from ground.arrays import FloatArray
 from ground.limits.base import ChanceLimit, Limit, MomentLimit
@@ -24,20 +24,38 @@ FALSE_ALARM = 1e-4  # the chance that a sound design is said to violate any of i
 
 @dataclass(frozen=True)
 class Estimate:
+    """A statistic of all flights, and what its batches show of its sampling distribution."""
+
     value: FloatArray
     error: FloatArray
-    bias: FloatArray  # its size
+    skewness: FloatArray
+    bias: FloatArray
+    batches: int
+
+    def bound(self, side: int, chance: float) -> FloatArray:
+        """What the true value lies beyond with this chance: above for side 1, below for −1.
+
+        Student's interval, widened and never narrowed. A sample that lacks its share of a long
+        tail is too low in both value and error, which Cornish and Fisher's term allows for.
+        """
+        t = -stdtrit(self.batches - 1, chance)
+        t = t + (side * self.skewness).clip(0) * (2 * ndtri(chance) ** 2 + 1) / 6
+        return self.value + side * (t * self.error + (-side * self.bias).clip(0))
 
 
 def jackknife(statistic: Callable[[Sums], FloatArray], total: Sums, batches: Sums) -> Estimate:
-    """A statistic of all flights, and its error from leaving out each batch in turn."""
-    count, rests = len(batches.centre), total - batches
-    values = [_evaluate(statistic, total)]
-    for powers, products in zip(rests.powers, rests.products, strict=True):
-        values.append(_evaluate(statistic, Sums(total.centre, powers, products)))
-    value, *others = np.broadcast_arrays(*values)
-    shifts = np.array(others) - value
-    return Estimate(value, (count - 1) ** 0.5 * shifts.std(0), (count - 1) * abs(shifts.mean(0)))
+    """From the statistic with each batch left out in turn, and of each batch alone."""
+    count = len(batches.centre)
+    parts = [total, *(total - batches), *batches]
+    value, *others = np.broadcast_arrays(*(_evaluate(statistic, part) for part in parts))
+    rests, alone = np.split(np.array(others), 2)
+    influence = rests.mean(axis=0) - rests
+    size = np.sqrt((influence**2).sum(axis=0))
+    skewness = ((influence / np.where(size > 0, size, 1)) ** 3).sum(axis=0)
+    # An optimum ties eigenvalues, and then the largest comes out high by a bias that shrinks only
+    # as the root of the count of flights. Any other bias shrinks faster, so this covers it too.
+    bias = (np.median(alone, axis=0) - value) / (count**0.5 - 1)
+    return Estimate(value, size * (1 - 1 / count) ** 0.5, skewness, bias, count)
 
 
 def _evaluate(statistic: Callable[[Sums], FloatArray], sums: Sums) -> FloatArray:
@@ -65,26 +83,24 @@ def judge(limits: Sequence[Limit], total: Tally, batches: Sequence[Tally]) -> li
 
 def moment_check(limit: MomentLimit, total: Sums, batches: Sums, alarm: float) -> Check:
     """`total` is by node, and `batches` by batch and node."""
-    shape = len(limit.components)
     estimates = [jackknife(limit.statistic, total[k], batches[:, k]) for k in limit.nodes]
-    value, error, bias = (
-        np.array([np.broadcast_to(getattr(estimate, name), shape) for estimate in estimates])
-        for name in ("value", "error", "bias")
-    )
-    freedom = len(batches.centre) - 1
-    excess = np.maximum(value - limit.upper, limit.lower - value)
-    # The bias matters where eigenvalues tie, as an optimum makes them: the largest comes out high.
-    verdict, (row, column) = _decide(
-        least=excess + stdtrit(freedom, alarm) * error - bias,
-        most=excess - stdtrit(freedom, FALSE_PASS) * error,
-    )
+
+    def excess(side: int, chance: float) -> FloatArray:
+        """The most (side 1) or the least (−1) by which each comparison may be beyond a bound."""
+        over = [each.bound(side, chance) - limit.upper for each in estimates]
+        under = [limit.lower - each.bound(-side, chance) for each in estimates]
+        return np.array(
+            [np.resize(row, len(limit.components)) for row in map(np.maximum, over, under)]
+        )
+
+    verdict, (row, column) = _decide(excess(-1, alarm), excess(1, FALSE_PASS))
     return Check(
         limit.label,
         verdict,
         limit.nodes[row],
         limit.components[column],
-        float(value[row, column]),
-        float(error[row, column]),
+        float(estimates[row].value.flat[column]),
+        float(estimates[row].error.flat[column]),
         limit.lower if math.isfinite(limit.lower) else None,
         limit.upper if math.isfinite(limit.upper) else None,
         limit.unit,

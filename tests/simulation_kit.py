@@ -1,10 +1,16 @@
 """Small scenarios, and designs for them that owe nothing to the optimiser."""
 
+import tomllib
+from contextlib import contextmanager
+
 import numpy as np
+import pytest
 from scipy.stats import chi2
 
+from codegen.export import export
 from ground.design import Design
 from ground.scenario import Scenario, mission_of
+from onboard_sim.controller import HostController
 
 HOLD = """
 name = "hold"
@@ -38,8 +44,6 @@ max_3sigma = "30 m"
 
 def hold(**changes):
     """Station-keeping a kilometre behind a chief. The motion is linear, so all stays Gaussian."""
-    import tomllib
-
     return Scenario(**tomllib.loads(HOLD) | changes)
 
 
@@ -94,3 +98,23 @@ def regulator(scenario, effort=1.0):
         notes=(),
         history=(),
     )
+
+
+def compiled(design, folder, precision="float64"):
+    return HostController(export(design.schedule, folder, precision).folder)
+
+
+@contextmanager
+def loopback_cluster(folder, workers=2):
+    """A Dask scheduler and its worker processes, with every port on loopback."""
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        local_directory=str(folder),
+        silence_logs=50,
+    ) as cluster:
+        yield cluster
