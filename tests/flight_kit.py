@@ -1,12 +1,15 @@
 """Synthetic gain schedules, and the outside tools, for the tests of the flight C."""
 
 import os
+import re
 import shutil
 import subprocess
 
 import numpy as np
 import pytest
 
+from codegen.compiler import compile_and_load
+from codegen.status import Status
 from ground.schedule import Axis, GainSchedule
 
 STRICT = ["-Wall", "-Wextra", "-Wconversion", "-Wdouble-promotion", "-pedantic", "-Werror"]
@@ -65,3 +68,59 @@ def run(*command, cwd=None):
     done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, f"status {done.returncode}\n{done.stdout}{done.stderr}"
     return done.stdout + done.stderr
+
+
+def tiny():
+    """The schedule of the samples in tests/codegen/samples."""
+    return GainSchedule(
+        name="tiny",
+        states=(Axis("x", "m"), Axis("v", "m/s")),
+        controls=(Axis("dv", "m/s"),),
+        time_unit="s",
+        frame="inertial",
+        impulsive=True,
+        times=np.array([0.0, 10, 25]),
+        mean=np.array([[100.0, 1], [110, 1.5], [130, 1]]),
+        feedforward=np.array([[0.5], [-0.1]]),
+        gain=np.array([[[-0.125, -1]], [[0, -0.75]]]),
+        envelope=np.array([[[4.0, 0], [0, 0.25]], [[4, 1], [1, 0.5]], [[1, 0], [0, 1]]]),
+    )
+
+
+def flight_library(flight):
+    """cffi's (ffi, lib) for an export's C, as its own headers declare it."""
+    headers = "sgs_controller.h", "sgs_loader.h", "link/sgs_link.h"
+    text = "".join(flight.read(name).decode() for name in ("sgs_config.h", *headers))
+    text = re.sub(r"#ifdef __cplusplus.*?#endif", "", text.replace("\\\n", ""), flags=re.S)
+    text = re.sub(r"^#(?!define \w+ \d+u).*$", "", text, flags=re.M)
+    text = re.sub(r"\b(\d+)u\b", r"\1", text) + f"extern sgs_table {flight.name}_table;"
+    paths = *flight.folder.glob("sgs_*.[ch]"), *flight.folder.glob("*_gains.[ch]")
+    files = {path.name: path.read_text() for path in (*paths, *flight.folder.glob("link/*"))}
+    files["sgs_config.h"] = re.sub(r"#define sgs_.*", "", files["sgs_config.h"])  # plain names
+    return compile_and_load(files, text, ["-std=c99", "-O1", "-ffp-contract=off"])
+
+
+class Store:
+    """An `sgs_store` that starts with the export's compiled table."""
+
+    def __init__(self, flight, values=4000):
+        self.ffi, self.c = ffi, c = flight_library(flight)
+        self.table = ffi.addressof(c, f"{flight.name}_table")
+        self.memory = ffi.new("sgs_real[]", 2 * values)
+        self.pointer = ffi.new("sgs_store *")
+        assert c.sgs_store_init(self.pointer, self.table, self.memory, 2 * values) == 0
+
+    def load(self, image):
+        return Status(self.c.sgs_load(self.pointer, bytes(image), len(image)))
+
+    def activate(self, crc):
+        return Status(self.c.sgs_activate(self.pointer, crc))
+
+    @property
+    def active(self):
+        return self.c.sgs_active(self.pointer)
+
+    def burn(self, node, state):
+        """The status and the burn, from the active table."""
+        burn = self.ffi.new("sgs_real[]", [7] * self.active.nu)
+        return Status(self.c.sgs_control(self.active, node, list(state), burn)), list(burn)
