@@ -1,0 +1,166 @@
+"""The moments of the state at each node: predicted, flown, and their limits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ground.arrays import FloatArray
+from ground.cloud import Moments
+from ground.limits.moments import RESOLUTION, Covariance, Mean, Spread, Standardised
+from onboard_sim.verification import NodeMoments
+from sigmasteer.report.plate import COLOURS, RED, Pen, Plate, logarithmic, name_colours
+from sigmasteer.report.subject import Group, Scale, Subject, sigma
+
+PREDICTED, FLOWN, LIMIT = Pen("predicted"), Pen("flown", "rings"), Pen("limit", "line", RED)
+_MAX_LIMIT_PANELS = 12
+
+
+@dataclass(frozen=True)
+class Bound:
+    axes: Sequence[int]
+    nodes: Sequence[int]
+    values: FloatArray  # one for each node
+
+
+@dataclass(frozen=True)
+class History:
+    """A panel of one statistic against time."""
+
+    subject: Subject
+    group: Group
+    quantity: str
+    predicted: FloatArray | None  # (nodes, nx)
+    flown: FloatArray | None
+    bounds: Sequence[Bound] = ()
+    positive: bool = False  # and so fit for a logarithmic axis
+    least_span: float = 0.0  # keeps rounding error from filling the panel
+
+    def __call__(self, axes: Axes) -> None:
+        group, times = self.group, self.subject.times
+        both = ((PREDICTED, self.predicted), (FLOWN, self.flown))
+        series = [(pen, values[:, group.axes]) for pen, values in both if values is not None]
+        bounds = [bound for bound in self.bounds if set(bound.axes) & set(group.axes)]
+        shown = [values for _, values in series] + [bound.values for bound in bounds]
+        scale = Scale.of(group.unit, *shown)
+        for pen, values in series:
+            small = {"markersize": 1.5} if len(times) > 60 else {}
+            for column, colour in zip(scale.factor * values.T, COLOURS, strict=False):
+                pen.draw(axes, times, column, color=colour, **small)
+        for bound in bounds:
+            at = times[list(bound.nodes)]
+            dash = {"linestyle": "", "marker": "_", "markersize": 13, "markeredgewidth": 1.5}
+            LIMIT.draw(axes, at, scale.factor * bound.values, **dash)
+        axes.set(xlabel=self.subject.clock.label("time"), ylabel=scale.label(self.quantity))
+        low, high = axes.get_ylim()
+        if self.positive and axes.dataLim.y1 > 50 * axes.dataLim.minposy:
+            logarithmic(axes, "y")
+        elif self.positive:
+            axes.set_ylim(0, 1.05 * high)
+        elif high - low < self.least_span:
+            axes.set_ylim((low + high - self.least_span) / 2, (low + high + self.least_span) / 2)
+        name_colours(axes, group.names)
+
+
+def mean(subject: Subject) -> Plate:
+    predicted, flown = subject.predicted, subject.flown
+    panels = [
+        History(subject, group, "mean", predicted.mean, flown.mean if flown else None)
+        for group in subject.groups
+    ]
+    caption = "Of the state before each burn."
+    if flown:
+        caption += (
+            " The difference between flown and predicted is in flown sigmas, as is the limit on "
+            "the miss of a target."
+        )
+        width = np.where(has_spread(flown), sigma(flown), np.nan)
+        bounds = [
+            Bound([axis], limit.nodes, (side + (aim - predicted.mean) / width)[limit.nodes, axis])
+            for limit in subject.limits
+            if isinstance(limit, Mean)
+            for axis, aim in zip(limit.axes, limit.target, strict=True)
+            for side in (limit.lower, limit.upper)
+        ]
+        miss, quantity = (flown.mean - predicted.mean) / width, "flown − predicted mean"
+        panels += [
+            History(subject, replace(group, unit="σ"), quantity, None, miss, bounds)
+            for group in subject.groups
+        ]
+    return _plate("Mean by node", caption, panels)
+
+
+def spread(subject: Subject) -> Plate:
+    predicted, flown = (
+        None if moments is None else 3 * sigma(moments)
+        for moments in (subject.predicted, subject.flown)
+    )
+    panels = [
+        History(subject, group, "3σ", predicted, flown, positive=True) for group in subject.groups
+    ]
+    caption = "Three sigma along each axis."
+    limits = [limit for limit in subject.limits if isinstance(limit, Spread | Covariance)]
+    if limits:
+        caption += " A limit bounds the widest direction, and so has a panel of its own."
+    if len(limits) > _MAX_LIMIT_PANELS:
+        caption += f" The first {_MAX_LIMIT_PANELS} of {len(limits)} limits are drawn."
+    for limit in limits[:_MAX_LIMIT_PANELS]:
+        predicted, flown = (
+            None if moments is None else _statistic(limit, moments)
+            for moments in (subject.predicted, subject.flown)
+        )
+        group = Group([0], [limit.label], limit.unit)
+        quantity = "widest 3σ" if isinstance(limit, Spread) else "variance ÷ limit"
+        bound = Bound([0], limit.nodes, np.full(len(limit.nodes), limit.upper))
+        panels.append(History(subject, group, quantity, predicted, flown, [bound], positive=True))
+    return _plate("3σ by node", caption, panels)
+
+
+def skewness(subject: Subject) -> Plate:
+    return _standardised(subject, "skewness", 3, gaussian=0)
+
+
+def kurtosis(subject: Subject) -> Plate:
+    return _standardised(subject, "kurtosis", 4, gaussian=3)
+
+
+def has_spread(moments: NodeMoments) -> FloatArray:
+    """(nodes, nx), false where an axis has no spread but rounding, and so no shape."""
+    return sigma(moments) > 1e-3 * RESOLUTION * np.abs(moments.mean)
+
+
+def _standardised(subject: Subject, name: str, order: int, gaussian: int) -> Plate:
+    predicted, flown = (
+        None if moments is None else np.where(has_spread(moments), getattr(moments, name), np.nan)
+        for moments in (subject.predicted, subject.flown)
+    )
+    bounds = [
+        Bound(limit.axes, limit.nodes, np.full(len(limit.nodes), side))
+        for limit in subject.limits
+        if isinstance(limit, Standardised) and limit.order == order
+        for side in (limit.lower, limit.upper)
+    ]
+    panels = [
+        History(subject, replace(group, unit=""), name, predicted, flown, bounds, least_span=0.02)
+        for group in subject.groups
+    ]
+    caption = f"A Gaussian's is {gaussian}. An axis without spread has none, and is left out."
+    return _plate(f"{name.capitalize()} by node", caption, panels)
+
+
+def _statistic(limit: Spread | Covariance, moments: NodeMoments) -> FloatArray:
+    """(nodes, 1). These limits read the covariance alone."""
+    values = np.full((len(moments.mean), 1), np.nan)
+    for node, covariance in enumerate(moments.covariance):
+        if np.isfinite(covariance).all():
+            values[node] = limit.statistic(cast(Moments, replace(moments, covariance=covariance)))
+    return values
+
+
+def _plate(title: str, caption: str, panels: list[History]) -> Plate:
+    pens = [PREDICTED]
+    pens += [FLOWN] if any(panel.flown is not None for panel in panels) else []
+    pens += [LIMIT] if any(panel.bounds for panel in panels) else []
+    return Plate(title, caption, pens, panels)

@@ -1,0 +1,76 @@
+"""What the policy costs: ΔV at each node, and in all."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy.special import chdtri
+
+from ground.arrays import FloatArray
+from ground.objectives import TAIL
+from sigmasteer.report.plate import BLUE, GREEN, INK, RED, Pen, Plate
+from sigmasteer.report.subject import Scale, Subject
+
+BOUND = Pen("designed ΔV99 bound", "dashes", RED)
+DV99, MEAN = Pen("flown ΔV99", "line", INK), Pen("flown mean", "line", GREEN)
+_PREDICTED, _FLOWN = Pen("predicted", "line", BLUE), Pen("flown", "rings", INK)
+
+
+def by_node(subject: Subject) -> Plate:
+    design, result = subject.design, subject.verification
+    weights, times = subject.mission.plant.fuel_weights, subject.times[:-1]
+    reach = np.sqrt(chdtri(subject.dynamics.nu, TAIL))
+    small = {"markersize": 1.5} if len(times) > 60 else {}
+
+    def parts(mean: FloatArray, sigma: FloatArray) -> FloatArray:
+        return weights * np.array([np.linalg.norm(mean, axis=1), reach * sigma])
+
+    def panel(
+        name: str, predicted: FloatArray | None, flown: FloatArray | None, axes: Axes
+    ) -> None:
+        scale = Scale.of(
+            subject.dynamics.fuel_unit, *(v for v in (predicted, flown) if v is not None)
+        )
+        if predicted is not None:
+            # One stem for each burn, since nothing lies between them.
+            stems = np.outer(scale.factor * predicted, [0, 1, np.nan]).ravel()
+            width = float(np.clip(100 / len(times), 0.5, 4))
+            _PREDICTED.draw(axes, times.repeat(3), stems, linewidth=width, solid_capstyle="butt")
+        if flown is not None:
+            _FLOWN.draw(axes, times, scale.factor * flown, **small)
+        axes.update_datalim([(subject.times[0], 0), (subject.times[-1], 0)])
+        axes.set(xlabel=subject.clock.label("time"), ylabel=scale.label(name))
+
+    predicted = parts(design.feedforward, design.burn_sigma)
+    flown = parts(result.burns.mean, result.burns.sigma) if result else (None, None)
+    names = ("ΔV of the mean burn", "ΔV99 of the feedback")
+    panels = [partial(panel, *each) for each in zip(names, predicted, flown, strict=True)]
+    caption = (
+        f"The ΔV99 bound is the sum over the nodes of two parts: the size of the mean burn, and "
+        f"{reach:.2f} times the burn's largest σ."
+    )
+    if not subject.dynamics.impulsive:
+        caption += " Each control is held until the next node, and costs its size times that time."
+    if result:
+        panels.append(partial(panel, "mean ΔV delivered", None, result.burns.dv_mean))
+    return Plate("ΔV by node", caption, [_PREDICTED, _FLOWN][: 1 + bool(result)], panels)
+
+
+def histogram(subject: Subject) -> Plate | None:
+    if not (result := subject.verification):
+        return None
+    counts, edges, beyond = result.histogram.counts, result.histogram.edges, result.histogram.beyond
+    scale = Scale.of(result.dv_unit, edges, result.dv99_bound)
+    marks = {MEAN: result.dv_mean, DV99: result.dv99, BOUND: result.dv99_bound}
+
+    def panel(heights: FloatArray, name: str, axes: Axes) -> None:
+        axes.stairs(heights, scale.factor * edges, fill=True, color=BLUE, alpha=0.5)
+        for pen, value in marks.items():
+            if np.isfinite(value):
+                axes.axvline(scale.factor * value, **pen.style())
+        axes.set(xlabel=scale.label("total ΔV"), ylabel=name)
+
+    caption = f"Of the {result.samples - result.lost:,} flights that arrived."
+    if beyond:
+        caption += f" The costliest {beyond:,} lie beyond the last bar."
+    return Plate("Total ΔV", caption, list(marks), [partial(panel, counts, "flights")])
