@@ -113,8 +113,8 @@ class Export:
             burn, table = self._by_unit(self.rounding.burn), self._by_unit(self.rounding.table)
             time = f"{self.rounding.time:.2g} {self.time_unit}".strip()
             lines.append(
-                f"  rounding moves a burn by at most {burn} on an axis "
-                f"({table} from the table alone), and a node by {time}"
+                f"  within the envelope, rounding moves a burn by at most {burn} on an axis\n"
+                f"  ({table} from the table alone), and a node by {time}"
             )
         if self.cfs_table:
             lines.append(f"  cFS table {self.cfs_table}, CRC-16 0x{self.crc16:04X}")

@@ -102,14 +102,18 @@ def make_table(schedule: GainSchedule, precision: str) -> Table:
             f"{schedule.name}: the node times do not increase in {precision}; "
             "space the nodes further apart, or export in float64"
         )
+    mean, gain = rounded("mean", schedule.mean[:-1]), rounded("gain", schedule.gain)
+    # A mean of 4e5 km moves by up to 16 m in float32, which would bias every burn at its node.
+    # The shift is known, so the feedforward takes it up. In float64 it is zero.
+    feedforward = schedule.feedforward + _apply(gain, mean - schedule.mean[:-1])
     return Table(
         design_id=design_id(schedule),
         conventions=zlib.crc32(_conventions(schedule).encode()),
         label=_label(schedule),
         times=times,
-        mean=rounded("mean", schedule.mean[:-1]),
-        feedforward=rounded("feedforward", schedule.feedforward),
-        gain=rounded("gain", schedule.gain),
+        mean=mean,
+        feedforward=rounded("feedforward", feedforward),
+        gain=gain,
         whitening=rounded("the inverse of the envelope", _whitening(schedule, precision)),
     )
 
@@ -120,14 +124,11 @@ def rounding(schedule: GainSchedule, table: Table) -> Rounding:
     reach = _reach(schedule)
     unit = float(np.finfo(table.precision).eps) / 2
 
-    def times(matrices: FloatArray, vectors: FloatArray) -> FloatArray:
-        return (matrices * vectors[:, None]).sum(-1)
-
-    bias = table.feedforward - schedule.feedforward - times(gain, table.mean - mean)
-    stored = np.abs(bias) + times(np.abs(gain - schedule.gain), reach)
+    bias = table.feedforward - schedule.feedforward - _apply(gain, table.mean - mean)
+    stored = np.abs(bias) + _apply(np.abs(gain - schedule.gain), reach)
     state = unit * (np.abs(mean) + reach)
-    terms = np.abs(table.feedforward) + times(np.abs(gain), reach + 2 * state)
-    whole = stored + times(np.abs(gain), state) + (table.nx + 3) * unit * terms
+    terms = np.abs(table.feedforward) + _apply(np.abs(gain), reach + 2 * state)
+    whole = stored + _apply(np.abs(gain), state) + (table.nx + 3) * unit * terms
     return Rounding(
         table=tuple(stored.max(0).tolist()),
         burn=tuple(whole.max(0).tolist()),
@@ -151,6 +152,11 @@ def _check(schedule: GainSchedule) -> None:
             )
         if not np.isfinite(array).all():
             raise InputError(f"{schedule.name}: {name} holds a NaN or an infinity; design again")
+
+
+def _apply(matrices: RealArray, vectors: RealArray) -> RealArray:
+    """Each node's matrix times its vector."""
+    return (matrices * vectors[:, None]).sum(-1)
 
 
 def _reach(schedule: GainSchedule) -> FloatArray:

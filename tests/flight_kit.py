@@ -1,9 +1,11 @@
-"""Synthetic gain schedules, and the outside tools, for the tests of the flight C."""
+"""Gain schedules, and the outside tools, for the tests of the flight C."""
 
 import os
 import re
 import shutil
 import subprocess
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +15,14 @@ from codegen.status import Status
 from ground.schedule import Axis, GainSchedule
 
 STRICT = ["-Wall", "-Wextra", "-Wconversion", "-Wdouble-promotion", "-pedantic", "-Werror"]
+
+
+@cache
+def halo():
+    """The halo example, designed once for all the tests that fly it."""
+    import sigmasteer
+
+    return sigmasteer.design(Path(__file__).parent.parent / "examples/halo_cut4.toml")
 
 
 def synthetic(name="halo", nodes=19, nx=6, nu=3, seed=0, condition=1e12, impulsive=True):

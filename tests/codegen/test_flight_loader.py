@@ -13,7 +13,7 @@ from codegen.status import Status
 from codegen.table import make_table
 from ground.errors import InputError
 from ground.schedule import Axis
-from tests.flight_kit import Store, law, states_at, synthetic, tiny
+from tests.flight_kit import Store, halo, law, states_at, synthetic, tiny
 
 
 def image_of(schedule, precision="float32"):
@@ -27,8 +27,10 @@ def small(tmp_path_factory):
 
 @pytest.mark.parametrize("precision", ["float64", "float32"])
 def test_every_bit_flip_and_truncation_is_rejected_and_changes_nothing(tmp_path, precision):
-    store = Store(export(synthetic(), tmp_path, precision))
-    flown, image = image_of(synthetic(seed=1), precision), image_of(synthetic(seed=2), precision)
+    schedule = halo().schedule
+    store = Store(export(schedule, tmp_path, precision))
+    flown = image_of(replace(schedule, gain=schedule.gain / 2), precision)
+    image = image_of(schedule, precision)
     assert (store.load(flown), store.activate(crc32_of(flown))) == (Status.OK, Status.OK)
     before = store.ffi.buffer(store.pointer)[:], store.ffi.buffer(store.memory)[:]
 

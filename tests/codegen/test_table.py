@@ -33,6 +33,21 @@ def test_rounding_puts_no_covered_state_outside_and_stays_within_its_bound(
         assert (worst > 0.1 * np.array(flight.rounding.burn)).all()
 
 
+def test_rounding_the_mean_does_not_bias_the_burn(tmp_path):
+    schedule = replace(tiny(), mean=tiny().mean + np.array([4e5 + 0.015, 0]))
+    export(schedule, tmp_path, "float32")
+    state = np.array([[400100.0, 1]])  # exact in float32, as the mean is not
+    burn = HostController(tmp_path).command(0, state).burns
+    assert burn == pytest.approx(0.5 + 0.125 * 0.015, rel=1e-7)
+
+
+def test_float64_holds_the_designs_own_numbers():
+    schedule, table = synthetic(), make_table(synthetic(), "float64")
+    for name in ("times", "feedforward", "gain"):
+        assert (getattr(table, name) == getattr(schedule, name)).all()
+    assert (table.mean == schedule.mean[:-1]).all()
+
+
 def test_the_whitening_inverts_the_envelope():
     schedule = synthetic(condition=1e3)
     whitening = np.zeros((18, 6, 6))

@@ -14,7 +14,8 @@ from onboard_sim.controller import HostController
 from onboard_sim.faults import inject
 from onboard_sim.link import emulated_controller
 from onboard_sim.link.emulator import COMPILER, EMULATOR
-from tests.flight_kit import need, states_at, synthetic, tiny
+from onboard_sim.simulate import simulate
+from tests.flight_kit import halo, need, states_at, synthetic, tiny
 
 ROOT = Path(__file__).parents[3]
 
@@ -34,6 +35,32 @@ def started(monkeypatch):
     monkeypatch.setattr(subprocess, "Popen", Recorded)
     yield processes
     assert all(process.poll() is not None for process in processes)
+
+
+class Recorder:
+    """A controller that keeps the bits of every command."""
+
+    portable = False
+
+    def __init__(self, inner):
+        self.inner, self.export, self.description, self.log = inner, inner.export, "recorded", []
+
+    def command(self, node, estimates):
+        commands = self.inner.command(node, estimates)
+        assert not commands.refused.any()
+        self.log.append((node, commands.burns.tobytes(), commands.outside.tobytes()))
+        return commands
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_the_halo_flies_as_on_the_host_bit_for_bit(tmp_path, started, precision):
+    export(halo().schedule, tmp_path, precision)
+    with emulated_controller(tmp_path) as link:
+        host, target = Recorder(HostController(tmp_path)), Recorder(link)
+        for controller in (host, target):
+            simulate(halo(), controller, samples=200)
+    assert sum(len(outside) for _, _, outside in target.log) == 200 * 18
+    assert target.log == host.log
 
 
 def test_faults_and_new_gains_without_a_rebuild(tmp_path, started):
