@@ -48,7 +48,7 @@ class Campaign:
     scenario: Scenario  # the truth
     controller: Controller
     feedforward: FloatArray  # (nodes - 1, nu), only for the flights without feedback
-    allowed_error: FloatArray  # (nx,), of an integration step
+    allowed_error: FloatArray  # (nx,), of the integration over a segment
     samples: int
     seed: int
 
@@ -86,7 +86,7 @@ class Campaign:
             normals = drawn if len(flying) == count else drawn[flying]
             commands = self.controller.command(node, plant.estimate(states, normals))
             burns = plant.deliver(commands.burns, normals)
-            cost = weight * np.sqrt(np.einsum("ia,ia->i", burns, burns))
+            cost = weight * np.sqrt(burns**2 @ np.ones(burns.shape[1]))
             recorder.states(node, states)
             recorder.burns(node, commands.burns, burns, cost, commands.refused, commands.outside)
             states = plant.advance(node, states, burns, normals)
@@ -130,7 +130,7 @@ class _Recorder:
         cost: FloatArray,
         *flags: np.ndarray,
     ) -> None:
-        self._burns.append(Sums.of(np.vstack([commanded.T, cost]).T, 2))
+        self._burns.append(Sums.of(np.array([*commanded.T, cost]).T, 2))
         self._events.append([int(np.count_nonzero(flag)) for flag in (*flags, cost > 0)])
         self._count(node, delivered, on_burns=True)
 

@@ -21,9 +21,10 @@ from ground.arrays import FloatArray
 from ground.dynamics.model import Dynamics
 from ground.dynamics.system import System
 
-# The error of a step, against the largest value of each axis.
-FINEST, COARSEST = 1e-13, 1e-8
-SIGMA_SHARE = 1e-4  # and against the thinnest spread
+# The error allowed over a segment, against the largest value of each axis and against the thinnest
+# spread. The method's estimate of its error is of a lower order, so the true one is far smaller.
+FINEST, COARSEST = 1e-12, 1e-8
+SIGMA_SHARE = 2e-3
 
 # -O3 unrolls the loops over lanes, and is slower both to compile and to run.
 _FLAGS = (
@@ -39,7 +40,7 @@ _lock = threading.Lock()  # so that threads which start together compile once
 class CompiledDynamics(Dynamics):
     """A model whose `propagate` runs generated C, forwards in time."""
 
-    allowed: FloatArray = field(kw_only=True)  # (nx,), the error of a step, in the output units
+    allowed: FloatArray = field(kw_only=True)  # (nx,), the error over a segment, in the output units
 
     @classmethod
     def of(cls, dynamics: Dynamics, allowed: FloatArray) -> "CompiledDynamics":
@@ -67,7 +68,7 @@ class CompiledDynamics(Dynamics):
 
 
 def allowed_error(mean: FloatArray, sigma: FloatArray, thinnest: bool = False) -> FloatArray:
-    """The error of a step that the statistics cannot see, from a forecast (nodes, nx) of them.
+    """The integration error that the statistics cannot see, from a forecast (nodes, nx) of them.
 
     `thinnest` is for flights whose spread may be far below the forecast.
     """
@@ -107,6 +108,5 @@ def _compiled(system: System, nx: int, scales: tuple[float, ...]) -> tuple[Any, 
         shared=[(name, code(value)) for name, value in shared],
         rates=[code(rate) for rate in rates],
         method=DOP853,
-        finest=FINEST,
     )
     return compile_and_load({"flow.c": source}, _DECLARATION, _FLAGS + _NATIVE)

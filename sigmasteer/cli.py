@@ -2,7 +2,6 @@
 
 import argparse
 import gc
-import os
 import signal
 import sys
 from collections.abc import Sequence
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ground.errors import SigmasteerError
-from sigmasteer import __version__
+from sigmasteer import __version__, blas
 from sigmasteer.terminal import say
 
 INTERRUPTED = 130
@@ -104,7 +103,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code. Without `arguments` it owns the process."""
     options = vars(_parser().parse_args(arguments))
     if arguments is None:
-        _tune_process()
+        _tune_process("scheduler" in options)
     try:
         from sigmasteer import commands
 
@@ -150,12 +149,11 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _tune_process() -> None:
-    # The matrices are small, so BLAS threads only spin. NumPy reads these when it is imported.
-    names = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"
-    if not any(name in os.environ for name in names):
-        os.environ.update(dict.fromkeys(names, "1"))
-    # Imports make about a million objects, none of them garbage.
+def _tune_process(cluster: bool) -> None:
+    blas.pin_process()
+    if not cluster:  # pint imports Dask wherever it finds it, and this entry hides it
+        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+    # Imports make a great many objects and little garbage.
     gc.set_threshold(1_000_000)
     signal.signal(
         signal.SIGTERM, signal.default_int_handler

@@ -13,9 +13,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from codegen import export as flight
+from codegen.cfs import cfs_names
+from codegen.table import PRECISIONS
 from ground.design import Design
 from ground.errors import InputError, about
 from ground.scenario import Scenario
+from sigmasteer.blas import pinned
 from sigmasteer.folder import (
     DESIGN,
     FLIGHT,
@@ -59,6 +62,10 @@ def run(
     out = Path(out)
     check_sampling(samples, seed)
     worker_count(workers, scheduler)
+    if precision not in PRECISIONS:
+        raise InputError(f"the precision is {precision!r}; give {' or '.join(PRECISIONS)}")
+    if isinstance(cfs, str):
+        cfs_names("any", "", cfs)
     check_writable(out, DESIGN, FLIGHT, VERIFICATION, REPORT)
     require_compiler()
 
@@ -91,7 +98,7 @@ def design(
     from ground.optimise import optimise
 
     history: list[Iteration] = []
-    with _naming(scenario), progress("design", "iterations") as show:
+    with _naming(scenario), pinned(), progress("design", "iterations") as show:
 
         def observer(iteration: Iteration) -> None:
             history.append(iteration)
@@ -173,7 +180,7 @@ def simulate(
 
 
 def write_report(out: str | Path) -> Path:
-    """Write report.html from the design and the verification in `out`, and return its path."""
+    """Write report.html from the design and any verification in `out`, and return its path."""
     out = Path(out)
     results = _verified(out)
     check_writable(out, REPORT)
@@ -232,12 +239,12 @@ def _exported(out: Path) -> tuple[Design, flight.Export]:
     raise InputError(f"{exported.folder} {fault}; run `sigmasteer export` again")
 
 
-def _verified(out: Path) -> tuple[Design, Verification]:
+def _verified(out: Path) -> tuple[Design, Verification | None]:
     from onboard_sim.verification import Verification
 
-    stored, exported = _exported(out)
     if not (out / VERIFICATION).exists():
-        raise InputError(f"{out} holds no {VERIFICATION}; run `sigmasteer simulate` first")
+        return stored_design(out), None
+    stored, exported = _exported(out)
     result = Verification.load(out)
     if (result.design_id, result.crc32) != (exported.design_id, exported.crc32):
         raise InputError(
@@ -266,7 +273,7 @@ def _fly(design: Design, controller: Controller, **options: Any) -> Verification
         return simulate(design, controller, observer=show, **options)
 
 
-def _page(design: Design, verification: Verification) -> str:
+def _page(design: Design, verification: Verification | None) -> str:
     from sigmasteer import report
 
     with tempfile.TemporaryDirectory(prefix="sigmasteer-") as scratch:
