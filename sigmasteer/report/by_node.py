@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 
 from ground.arrays import FloatArray
 from ground.cloud import Moments
-from ground.limits.moments import RESOLUTION, Covariance, Mean, Spread, Standardised
+from ground.limits.moments import Covariance, Mean, Spread, Standardised
 from onboard_sim.verification import NodeMoments
 from sigmasteer.report.plate import COLOURS, RED, Pen, Plate, logarithmic, name_colours
-from sigmasteer.report.subject import Group, Scale, Subject, sigma
+from sigmasteer.report.subject import Group, Scale, Subject, has_spread, sigma
 
 PREDICTED, FLOWN, LIMIT = Pen("predicted"), Pen("flown", "rings"), Pen("limit", "line", RED)
 _MAX_LIMIT_PANELS = 12
@@ -119,19 +119,15 @@ def spread(subject: Subject) -> Plate:
 
 
 def skewness(subject: Subject) -> Plate:
-    return _standardised(subject, "skewness", 3, gaussian=0)
+    return _standardised(subject, "skewness", 3, gaussian=0, variance=6)
 
 
 def kurtosis(subject: Subject) -> Plate:
-    return _standardised(subject, "kurtosis", 4, gaussian=3)
+    return _standardised(subject, "kurtosis", 4, gaussian=3, variance=24)
 
 
-def has_spread(moments: NodeMoments) -> FloatArray:
-    """(nodes, nx), false where an axis has no spread but rounding, and so no shape."""
-    return sigma(moments) > 1e-3 * RESOLUTION * np.abs(moments.mean)
-
-
-def _standardised(subject: Subject, name: str, order: int, gaussian: int) -> Plate:
+def _standardised(subject: Subject, name: str, order: int, gaussian: int, variance: int) -> Plate:
+    """A Gaussian's moment is `gaussian`, and that of n samples of it has `variance` / n."""
     predicted, flown = (
         None if moments is None else np.where(has_spread(moments), getattr(moments, name), np.nan)
         for moments in (subject.predicted, subject.flown)
@@ -146,7 +142,11 @@ def _standardised(subject: Subject, name: str, order: int, gaussian: int) -> Pla
         History(subject, replace(group, unit=""), name, predicted, flown, bounds, least_span=0.02)
         for group in subject.groups
     ]
-    caption = f"A Gaussian's is {gaussian}. An axis without spread has none, and is left out."
+    caption = f"A Gaussian's is {gaussian}"
+    if result := subject.verification:
+        error = (variance / max(result.samples - result.lost, 1)) ** 0.5
+        caption += f", with a standard error of {error:.2g} in this many flights"
+    caption += ". An axis without spread is left out."
     return _plate(f"{name.capitalize()} by node", caption, panels)
 
 

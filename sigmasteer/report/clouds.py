@@ -13,7 +13,7 @@ from sigmasteer.report.subject import Scale, Subject, largest, sigma
 Plane = tuple[int, ...]  # two axes, or the one of a model that has no other
 
 _PATH_POINTS, _MAX_ELLIPSES, _BINS = 240, 40, 40
-_VISIBLE = 0.15  # the longest semi-axis is magnified to at most this share of the path's extent
+_VISIBLE = 0.25  # the longest semi-axis is magnified to at most this share of the path's extent
 _PATH, _NODES = Pen("mean", "line", GREY), Pen("nodes", "dots")
 _START = Pen("node 0", "dots", GREEN)
 _PREDICTED = Pen("predicted 3σ", "line", INK)
@@ -68,7 +68,7 @@ def trajectory(subject: Subject) -> Plate:
     )
     if step > 1:
         caption += f" One node in {step} is marked."
-    planes = list(combinations(shown, 2)) or [(0,)]
+    planes: list[Plane] = list(combinations(shown, 2)) or [(0,)]
     legend = [_PATH, _NODES, _START, *pens[: len(sources)]]
     return Plate("Trajectory", caption, legend, [partial(panel, plane) for plane in planes])
 
@@ -78,7 +78,7 @@ def with_feedback(subject: Subject) -> Plate | None:
         return None
     points = result.scatter.closed_loop
     caption = (
-        f"{len(points):,} of the flights, measured from the predicted mean, with each axis's "
+        f"{len(points):,} of the flights, measured from the predicted mean (+), with each axis's "
         "marginal along its edge. The axes are scaled apart, to show the shape."
     )
     return _final(subject, "Final state with feedback", caption, points, BLUE)
@@ -89,8 +89,8 @@ def without_feedback(subject: Subject) -> Plate | None:
         return None
     points, steered = result.scatter.open_loop, result.scatter.closed_loop
     caption = (
-        f"{len(points):,} flights on the same draws with the feedforward alone. The ellipse is "
-        "still the one predicted with feedback."
+        f"{len(points):,} flights on the same draws with the feedforward alone. The 3σ "
+        "outline is still the one predicted with feedback, and may shrink to a point."
     )
     if min(len(points), len(steered)) > 1:
         widest = subject.dynamics.groups.get("position", subject.groups[0].axes)
@@ -98,7 +98,7 @@ def without_feedback(subject: Subject) -> Plate | None:
         if np.isfinite(ratio := without / within):
             names = ", ".join(subject.dynamics.states[axis].name for axis in widest)
             times = f"{ratio:,.0f}" if 100 < ratio < 1e9 else f"{ratio:.2g}"
-            caption += f" Mind the scales: the largest σ of {names} is {times} times that above."
+            caption += f" The largest σ of {names} is {times} times that with feedback."
     return _final(subject, "Final state without feedback", caption, points, ORANGE)
 
 
@@ -121,6 +121,7 @@ def _final(subject: Subject, title: str, caption: str, points: FloatArray, colou
         index = list(plane)
         flights.draw(axes, *offsets[:, index].T, markersize=2, alpha=0.45)
         _PREDICTED.draw(axes, *(factors[index] * _ellipse(covariance, plane)).T, linewidth=1)
+        axes.plot(0, 0, "+", color=INK, markersize=6)
         (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
         for axis, across in zip(plane, (True, False), strict=True):
             counts, edges = _histogram(offsets[:, axis])
@@ -191,7 +192,7 @@ def _path(subject: Subject) -> tuple[FloatArray, FloatArray]:
         return subject.times, design.mean
     times, path = [], []
     for node, burn in enumerate(design.feedforward):
-        at = np.linspace(*design.times[node : node + 2], steps + 1)
+        at = np.linspace(design.times[node], design.times[node + 1], steps + 1)
         held = None if dynamics.impulsive else burn[None]
         arc = [design.mean[node] + (0 if dynamics.impulse is None else dynamics.impulse @ burn)]
         for start, end in pairwise(at):

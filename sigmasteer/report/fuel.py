@@ -8,11 +8,11 @@ from scipy.special import chdtri
 
 from ground.arrays import FloatArray
 from ground.objectives import TAIL
-from sigmasteer.report.plate import BLUE, GREEN, INK, RED, Pen, Plate
+from sigmasteer.report.plate import BLUE, GREEN, INK, RED, Pen, Plate, logarithmic
 from sigmasteer.report.subject import Scale, Subject
 
-BOUND = Pen("designed ΔV99 bound", "dashes", RED)
-DV99, MEAN = Pen("flown ΔV99", "line", INK), Pen("flown mean", "line", GREEN)
+_BOUND = Pen("designed ΔV99 bound", "dashes", RED)
+_DV99, _MEAN = Pen("flown ΔV99", "line", INK), Pen("flown mean", "line", GREEN)
 _PREDICTED, _FLOWN = Pen("predicted", "line", BLUE), Pen("flown", "rings", INK)
 
 
@@ -61,16 +61,27 @@ def histogram(subject: Subject) -> Plate | None:
         return None
     counts, edges, beyond = result.histogram.counts, result.histogram.edges, result.histogram.beyond
     scale = Scale.of(result.dv_unit, edges, result.dv99_bound)
-    marks = {MEAN: result.dv_mean, DV99: result.dv99, BOUND: result.dv99_bound}
+    marks = {_MEAN: result.dv_mean, _DV99: result.dv99, _BOUND: result.dv99_bound}
+    arrived = result.samples - result.lost
 
-    def panel(heights: FloatArray, name: str, axes: Axes) -> None:
-        axes.stairs(heights, scale.factor * edges, fill=True, color=BLUE, alpha=0.5)
+    def finish(axes: Axes, name: str) -> None:
         for pen, value in marks.items():
             if np.isfinite(value):
                 axes.axvline(scale.factor * value, **pen.style())
         axes.set(xlabel=scale.label("total ΔV"), ylabel=name)
+        axes.locator_params("x", nbins=4)  # a transfer's totals differ only in their last digits
 
-    caption = f"Of the {result.samples - result.lost:,} flights that arrived."
+    def bars(axes: Axes) -> None:
+        axes.stairs(counts, scale.factor * edges, fill=True, color=BLUE, alpha=0.5)
+        finish(axes, "flights")
+
+    def tail(axes: Axes) -> None:
+        above = arrived - np.append(0, counts.cumsum())
+        axes.plot(scale.factor * edges, 100 * above / arrived, color=BLUE)
+        finish(axes, "flights that cost more (%)")
+        logarithmic(axes, "y")
+
+    caption = f"Of the {arrived:,} flights that arrived."
     if beyond:
         caption += f" The costliest {beyond:,} lie beyond the last bar."
-    return Plate("Total ΔV", caption, list(marks), [partial(panel, counts, "flights")])
+    return Plate("Total ΔV", caption, list(marks), [bars, tail])

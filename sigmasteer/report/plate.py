@@ -41,9 +41,7 @@ _SETTINGS = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.limits": (-3, 6),
-    "grid.color": "#e8e8e8",
-    "xtick.labelsize": 8,
-    "ytick.labelsize": 8,
+    "axes.formatter.offset_threshold": 6,
     "lines.linewidth": 1.3,
     "legend.frameon": False,
     "legend.handlelength": 1.2,
@@ -131,9 +129,9 @@ def name_colours(axes: Axes, names: Sequence[str]) -> None:
     """Say above a panel what its colours stand for."""
     axes.legend(
         [Line2D([], [], color=colour, linewidth=3) for colour in COLOURS[: len(names)]],
-        [printable(name, 24 // len(names)) for name in names],
+        [printable(name, (38, 16, 9, 5)[len(names) - 1]) for name in names],
         loc="lower right",
-        bbox_to_anchor=(1.04, 1),
+        bbox_to_anchor=(1.02, 1),
         ncols=len(names),
         borderaxespad=0,
         fontsize=8,
@@ -167,6 +165,8 @@ def _sheet(panels: Sequence[Panel], columns: int, heading: float) -> Figure:
         size = (WIDTH - _LEFT - _RIGHT) / width, (HEIGHT - _BOTTOM - _TOP) / height
         axes = figure.add_axes((left / width, bottom / height, *size))
         axes.locator_params(nbins=5)
+        # Not among the settings, since ticks are only made when a figure is shown.
+        axes.tick_params(labelsize=8, grid_color="#e8e8e8")
         axes.xaxis.set_label_coords(0.5, -0.14)
         axes.yaxis.set_label_coords(-0.205, 0.5)
         panel(axes)

@@ -7,9 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ground.arrays import FloatArray
-from sigmasteer.report.by_node import has_spread
 from sigmasteer.report.plate import COLOURS, RED, Panel, Pen, Plate, logarithmic, name_colours
-from sigmasteer.report.subject import Group, Scale, Subject, sigma
+from sigmasteer.report.subject import Group, Scale, Subject, has_spread, sigma
 
 _ACCEPTED, _REJECTED = Pen("accepted step", "dots"), Pen("rejected step", "rings", RED)
 _RUNNING, _PREDICTED = Pen("flown so far"), Pen("predicted", "dashes")
@@ -30,16 +29,17 @@ def optimiser(subject: Subject) -> Plate | None:
         axes.set(xlabel="iteration", ylabel=label)
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
         logarithmic(axes, "y")
-        name_colours(axes, list(fields))
+        if len(fields) > 1:
+            name_colours(axes, list(fields))
 
     panels = [
         partial(panel, "cost (scaled)", {"cost": "cost"}),
-        partial(panel, "optimality, feasibility (scaled)", {"|ΔJ|": "actual", "χ": "violation"}),
+        partial(panel, "optimality, feasibility (scaled)", {"ΔJ": "actual", "χ": "violation"}),
         partial(panel, "trust region (scaled)", {"radius": "radius"}),
     ]
     caption = (
-        "SCvx* in its own scaled units. ΔJ is a step's change in the penalised cost, and χ the "
-        "violation of the constraints. A value of zero leaves a gap."
+        "SCvx* in its own scaled units. ΔJ is the size of a step's change in the penalised cost, "
+        "and χ the violation of the constraints. A value of zero leaves a gap."
     )
     return Plate("Convergence of the design", caption, [_ACCEPTED, _REJECTED], panels)
 

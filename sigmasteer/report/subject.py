@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from codegen.table import design_id
-from ground.arrays import FloatArray
+from ground.arrays import BoolArray, FloatArray
 from ground.design import Design
 from ground.errors import InputError
 from ground.scenario import mission_of
@@ -18,7 +18,7 @@ from sigmasteer.report.plate import COLOURS, printable
 
 # For each unit as it is shown: larger and smaller ones, and the size from which each is used.
 _LADDERS = {
-    "km": ((1, 1, "km"), (0, 1e3, "m")),
+    "km": ((2e4, 1e-3, "10³ km"), (1, 1, "km"), (0, 1e3, "m")),
     "m/s": ((1e4, 1e-3, "km/s"), (0.01, 1, "m/s"), (0, 1e3, "mm/s")),
     "s": ((259200, 1 / 86400, "days"), (7200, 1 / 3600, "h"), (300, 1 / 60, "min"), (0, 1, "s")),
 }
@@ -60,6 +60,8 @@ class Subject:
         self.design_id = design_id(design.schedule)
         if verification and verification.design_id != self.design_id:
             raise InputError("the verification is of another design; simulate this one")
+        if verification and not _fits(verification, design):
+            raise InputError("the verification is damaged; run sigmasteer simulate again")
         self.mission = mission_of(design.scenario)
         self.dynamics = self.mission.dynamics
         self.predicted = NodeMoments(
@@ -84,9 +86,33 @@ class Subject:
                 yield Group(part.tolist(), [states[index].name for index in part], unit)
 
 
+def _fits(result: Verification, design: Design) -> bool:
+    """Whether its arrays have the shapes that the design gives them."""
+    (nodes, nx), steps = design.mean.shape, result.convergence.samples.size
+    shapes: list[tuple[object, tuple[int, ...], dict[str, tuple[int, ...]]]] = [
+        (result.flown, (nodes, nx), {"covariance": (nodes, nx, nx)}),
+        (result.burns, (nodes - 1,), {"mean": design.feedforward.shape}),
+        (result.convergence, (steps, nx), dict.fromkeys(("samples", "dv_mean", "dv99"), (steps,))),
+    ]
+    return (
+        all(
+            array.shape == others.get(name, usual)
+            for part, usual, others in shapes
+            for name, array in vars(part).items()
+        )
+        and all(each.shape[1:] == (nx,) or not each.size for each in vars(result.scatter).values())
+        and result.histogram.edges.shape == (result.histogram.counts.size + 1,)
+    )
+
+
 def sigma(moments: NodeMoments) -> FloatArray:
     """(nodes, nx)"""
     return np.sqrt(np.diagonal(moments.covariance, axis1=1, axis2=2).clip(0))
+
+
+def has_spread(moments: NodeMoments) -> BoolArray:
+    """(nodes, nx), false where an axis has no spread but rounding, and so no shape."""
+    return sigma(moments) > 1e-13 * np.abs(moments.mean)
 
 
 def largest(values: ArrayLike) -> float:
