@@ -41,6 +41,17 @@ class Convex:
     def at(self, x: FloatArray) -> float:
         return measure(self.kind, self.value + self.slope @ x[self.columns])
 
+    def gradient(self, x: FloatArray) -> FloatArray:
+        value = self.value + self.slope @ x[self.columns]
+        if self.kind == "linear":
+            return self.slope
+        if self.kind == "spectral":
+            left, _, right = np.linalg.svd(value)
+            direction = np.outer(left[:, 0], right[0])
+        else:
+            direction = value * (2 if self.kind == "square" else 1 / (self.at(x) or 1))
+        return np.tensordot(direction, self.slope, value.ndim)
+
 
 class Builder:
     def __init__(self) -> None:
@@ -98,7 +109,8 @@ class Builder:
         height, width = value.shape
         if min(height, width) == 1:
             return self._norm(block(np.s_[:, :]))
-        if SPLIT and width > height:
+        if width > height:
+            # ‖[A B]‖² ≤ ‖A‖² + ‖B‖², so turning into the null space costs nothing to first order.
             square = self._spectral(value[:, :height], slope[:, :height], columns)
             return self._norm([square, *block(np.s_[:, height:])])
         a, b, c = (self._norm(block(part)) for part in (np.s_[0, 0], np.s_[0, 1:], np.s_[1:, 0]))
@@ -136,6 +148,3 @@ def rows_of(value: FloatArray, slope: FloatArray, columns: IntArray) -> list[Aff
 
 
 _ONE = np.ones(1)
-import os
-
-SPLIT = int(os.environ.get("SPLIT", 1))

@@ -17,6 +17,11 @@ class LinearPlant(Plant):
 
     nominal: Nominal
 
+    @classmethod
+    def about(cls, nominal: Nominal) -> "LinearPlant":
+        plant = nominal.mission.plant
+        return cls(plant.dynamics, plant.noise, plant.times, nominal)
+
     def advance(
         self, node: int, states: FloatArray, burns: FloatArray, normals: FloatArray
     ) -> FloatArray:

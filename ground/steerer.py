@@ -11,13 +11,13 @@ from ground.design import Design, Margin
 from ground.errors import InfeasibleError, InputError, about
 from ground.forecast import Forecast, own_forecast
 from ground.guess.nominal import Nominal, cheapest_transfer, sketches
-from ground.guess.points import scaled_covariance, tracking
+from ground.guess.points import scaled_covariance, starting_laws
 from ground.scenario import Scenario, mission_of, tables_of
 from ground.scvx import Observer, Penalty, Result, Settings, minimise
 from ground.steering.condensed import Condensed
 from ground.steering.goals import Aim, Goals
 from ground.steering.paper import Paper
-from ground.steering.rollout import Flight, Law, Policy, roll_out
+from ground.steering.rollout import Flight, Policy, roll_out
 from ground.steering.rules import choose_rule
 from ground.steering.sensitivity import E
 from ground.terms import Scales
@@ -76,7 +76,7 @@ class Steerer:
         self.result: Result[Any] | None = None
         self.plant, limits = self.mission.plant, self.mission.limits
         if self.method.kind == "linear_covariance":
-            self.plant = LinearPlant(**vars_of(self.plant), nominal=self.nominal)
+            self.plant = LinearPlant.about(self.nominal)
             limits = tuple(limit for limit in limits if getattr(limit, "order", 2) <= 2)
         self.aims = [Aim.at_bounds(limit) for limit in limits]
 
@@ -91,8 +91,10 @@ class Steerer:
         point = self.result.point
         self.policy = point.flight.policy
         flight = roll_out(self.plant, self.rule, self.policy.law) if self.paper else point.flight
-        if flight is None or point.outcome.violation > self.settings.feasibility:
-            raise self.infeasible(self.forecast(flight or point.flight), self.result.status.value)
+        forecast = self.forecast(flight or point.flight)
+        feasible = point.outcome.violation <= self.settings.feasibility
+        if flight is None or not (feasible or forecast.holds):
+            raise self.infeasible(forecast, self.result.status.value)
         return flight
 
     def forecast(self, flight: Flight) -> Forecast:
@@ -156,19 +158,15 @@ class Steerer:
 
     def _condensed(self) -> tuple[Condensed, Any]:
         problem = Condensed(self.plant, self.rule, self._goals(self.nominal.scales), self.solver)
-        if self.policy and (start := problem.fly(self.policy.law)) and self.result:
+        if self.policy and (start := problem.fly(self.policy.law)):
             return problem, start
-        guide = tracking(self.nominal)
-        laws: list[Law] = [guide.law]
-        if self.policy:
-            laws.append(self.policy.law)
-        if not self.nominal.ballistic:
-            laws.append(lambda node, cloud: (guide.law(node, cloud)[0], 0 * guide.gain[node]))
-        starts = [start for start in map(problem.fly, laws) if start]
-        merit = lambda start: Penalty.initial(start.outcome, self.settings).merit(start.outcome)
-        if E("V", 0):
-            print("starts", [merit(s) for s in starts], self.nominal.scales)
-        return problem, min(starts, key=merit, default=None)
+
+        def merit(start: Any) -> float:
+            return Penalty.initial(start.outcome, self.settings).merit(start.outcome)
+
+        *laws, last_resort = starting_laws(self.nominal)
+        start = min(filter(None, map(problem.fly, laws)), key=merit, default=None)
+        return problem, start or problem.fly(last_resort)
 
     def _paper(self) -> tuple[Paper, Any]:
         if self.rule.start.points.size * len(self.mission.times) > MAX_PAPER_STATES:
@@ -188,7 +186,3 @@ class Steerer:
         miss = np.nan_to_num(self.mission.target - self.nominal.states[-1])
         path[-1] += miss
         return problem, problem.place(path, burns, np.zeros((*burns.shape, path.shape[2])))
-
-
-def vars_of(plant):
-    return {"dynamics": plant.dynamics, "noise": plant.noise, "times": plant.times}

@@ -1,18 +1,37 @@
 """First guesses of the whole distribution, about a nominal trajectory."""
 
+from functools import reduce
+
 import numpy as np
 
 from ground.arrays import FloatArray
 from ground.guess.nominal import Nominal
 from ground.steering.regulator import regulator
-from ground.steering.rollout import Policy
+from ground.steering.rollout import Law, Policy
 
 
-def tracking(nominal: Nominal) -> Policy:
+def tracking(nominal: Nominal, effort: float = 1.0) -> Policy:
     """The regulator that holds the nominal trajectory."""
     _, states, burns = nominal.linearised
-    gains = regulator(states, burns, nominal.scales, nominal.mission.may_burn)
+    gains = regulator(states, burns, nominal.scales, nominal.mission.may_burn, effort)
     return Policy(nominal.states, nominal.burns, gains)
+
+
+def starting_laws(nominal: Nominal) -> list[Law]:
+    """Laws that hold the mean to the nominal trajectory, with gains to start from.
+
+    A tight distribution is the easiest to optimise where errors grow fast, but it hides the cheap
+    policies that let a stable one drift. So the slower errors grow, the weaker the first gains.
+    """
+    firm = tracking(nominal)
+    flow = reduce(np.matmul, nominal.linearised[1][::-1])
+    growth = np.abs(np.linalg.eigvals(flow)).max() if np.isfinite(flow).all() else np.inf
+    weak = tracking(nominal, float(np.clip(1e4 / max(growth, 1), 1, 1e3)))
+
+    def with_gains(gains: FloatArray) -> Law:
+        return lambda node, estimates: (firm.law(node, estimates)[0], gains[node])
+
+    return [with_gains(gains) for gains in (weak.gain, 0 * weak.gain, firm.gain)]
 
 
 def scaled_covariance(nominal: Nominal, units: FloatArray) -> FloatArray:

@@ -39,16 +39,16 @@ def dispersion_scales(
 
 
 def regulator(
-    states: FloatArray, burns: FloatArray, scales: Scales, may_burn: BoolArray
+    states: FloatArray, burns: FloatArray, scales: Scales, may_burn: BoolArray, effort: float = 1.0
 ) -> FloatArray:
-    """Gains (nodes - 1, nu, nx) for Q = I and R = I in scaled units."""
+    """Gains (nodes - 1, nu, nx) for Q = I and R = effort·I in scaled units."""
     nx, nu = burns.shape[1:]
     cost, gains = FINAL_WEIGHT * np.eye(nx), np.zeros((len(burns), nu, nx))
     for node in reversed(range(len(burns))):
         a = states[node] * scales.state / scales.state[:, None]
         b = burns[node] * scales.burn / scales.state[:, None]
         if may_burn[node]:
-            gains[node] = -np.linalg.solve(np.eye(nu) + b.T @ cost @ b, b.T @ cost @ a)
+            gains[node] = -np.linalg.solve(effort * np.eye(nu) + b.T @ cost @ b, b.T @ cost @ a)
         closed = a + b @ gains[node]
-        cost = np.eye(nx) + gains[node].T @ gains[node] + closed.T @ cost @ closed
+        cost = np.eye(nx) + effort * gains[node].T @ gains[node] + closed.T @ cost @ closed
     return gains * scales.burn / scales.state
