@@ -12,7 +12,7 @@ from ground.cloud import Moments
 from ground.limits.moments import Covariance, Mean, Spread, Standardised
 from onboard_sim.verification import NodeMoments
 from sigmasteer.report.plate import COLOURS, RED, Pen, Plate, logarithmic, name_colours
-from sigmasteer.report.subject import Group, Scale, Subject, has_spread, sigma
+from sigmasteer.report.subject import Group, Scale, Subject, has_spread, largest, sigma
 
 PREDICTED, FLOWN, LIMIT = Pen("predicted"), Pen("flown", "rings"), Pen("limit", "line", RED)
 _MAX_LIMIT_PANELS = 12
@@ -37,12 +37,17 @@ class History:
     bounds: Sequence[Bound] = ()
     positive: bool = False  # and so fit for a logarithmic axis
     least_span: float = 0.0  # keeps rounding error from filling the panel
+    window: tuple[float, float] | None = None  # the part of the vertical axis to show
+
+    @property
+    def own_bounds(self) -> list[Bound]:
+        return [bound for bound in self.bounds if set(bound.axes) & set(self.group.axes)]
 
     def __call__(self, axes: Axes) -> None:
         group, times = self.group, self.subject.times
         both = ((PREDICTED, self.predicted), (FLOWN, self.flown))
         series = [(pen, values[:, group.axes]) for pen, values in both if values is not None]
-        bounds = [bound for bound in self.bounds if set(bound.axes) & set(group.axes)]
+        bounds = self.own_bounds
         shown = [values for _, values in series] + [bound.values for bound in bounds]
         scale = Scale.of(group.unit, *shown)
         for pen, values in series:
@@ -53,9 +58,12 @@ class History:
             at = times[list(bound.nodes)]
             dash = {"linestyle": "", "marker": "_", "markersize": 13, "markeredgewidth": 1.5}
             LIMIT.draw(axes, at, scale.factor * bound.values, **dash)
+        axes.update_datalim(np.c_[times, times], updatey=False)  # also where flights were lost
         axes.set(xlabel=self.subject.clock.label("time"), ylabel=scale.label(self.quantity))
         low, high = axes.get_ylim()
-        if self.positive and axes.dataLim.y1 > 50 * axes.dataLim.minposy:
+        if self.window:
+            axes.set_ylim(self.window)
+        elif self.positive and axes.dataLim.y1 > 50 * axes.dataLim.minposy:
             logarithmic(axes, "y")
         elif self.positive:
             axes.set_ylim(0, 1.05 * high)
@@ -86,7 +94,9 @@ def mean(subject: Subject) -> Plate:
         ]
         miss, quantity = (flown.mean - predicted.mean) / width, "flown − predicted mean"
         panels += [
-            History(subject, replace(group, unit="σ"), quantity, None, miss, bounds)
+            History(
+                subject, replace(group, unit="σ"), quantity, None, miss, bounds, least_span=0.02
+            )
             for group in subject.groups
         ]
     return _plate("Mean by node", caption, panels)
@@ -142,12 +152,28 @@ def _standardised(subject: Subject, name: str, order: int, gaussian: int, varian
         History(subject, replace(group, unit=""), name, predicted, flown, bounds, least_span=0.02)
         for group in subject.groups
     ]
+    panels += [close for panel in panels if (close := _close_up(panel))]
     caption = f"A Gaussian's is {gaussian}"
     if result := subject.verification:
         error = (variance / max(result.samples - result.lost, 1)) ** 0.5
         caption += f", with a standard error of {error:.2g} in this many flights"
     caption += ". An axis without spread is left out."
+    if points := subject.design.points:
+        caption += f" The prediction is from {points:,} points, which can miss a long tail."
     return _plate(f"{name.capitalize()} by node", caption, panels)
+
+
+def _close_up(panel: History) -> History | None:
+    """The panel about its limits, where they are too near each other to be told apart in it."""
+    sides = [bound.values[0] for bound in panel.own_bounds]
+    if not sides:
+        return None
+    middle, width = (max(sides) + min(sides)) / 2, max(sides) - min(sides)
+    series = [each for each in (panel.predicted, panel.flown) if each is not None]
+    if largest(np.array(series)[..., panel.group.axes] - middle) < 5 * width:
+        return None
+    window = (middle - 2 * width, middle + 2 * width)
+    return replace(panel, quantity=f"{panel.quantity} near its limit", window=window)
 
 
 def _statistic(limit: Spread | Covariance, moments: NodeMoments) -> FloatArray:

@@ -97,7 +97,7 @@ def without_feedback(subject: Subject) -> Plate | None:
         without, within = (each[:, widest].std(axis=0).max() for each in (points, steered))
         if np.isfinite(ratio := without / within):
             names = ", ".join(subject.dynamics.states[axis].name for axis in widest)
-            times = f"{ratio:,.0f}" if 100 < ratio < 1e9 else f"{ratio:.2g}"
+            times = f"{float(f'{ratio:.3g}'):,.0f}" if 99 < ratio < 1e9 else f"{ratio:#.3g}"
             caption += f" The largest σ of {names} is {times} times that with feedback."
     return _final(subject, "Final state without feedback", caption, points, ORANGE)
 

@@ -46,7 +46,7 @@ def by_node(subject: Subject) -> Plate:
     names = ("ΔV of the mean burn", "ΔV99 of the feedback")
     panels = [partial(panel, *each) for each in zip(names, predicted, flown, strict=True)]
     caption = (
-        f"The ΔV99 bound is the sum over the nodes of two parts: the size of the mean burn, and "
+        "The ΔV99 bound is the sum over the nodes of two parts: the size of the mean burn, and "
         f"{reach:.2f} times the burn's largest σ."
     )
     if not subject.dynamics.impulsive:

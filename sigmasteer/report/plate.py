@@ -29,7 +29,7 @@ COLOURS = BLUE, ORANGE, GREEN, PINK = "#0072b2", "#e69f00", "#009e73", "#cc79a7"
 INK, GREY, RED = "#222222", "#888888", "#c81e1e"
 
 # Fixed margins, in inches, since a layout engine would draw everything twice.
-_LEFT, _BOTTOM, _RIGHT, _TOP, _HEADING = 0.78, 0.5, 0.2, 0.36, 0.6
+_LEFT, _BOTTOM, _RIGHT, _TOP, _HEADING = 0.84, 0.5, 0.18, 0.36, 0.6
 _SETTINGS = {
     "font.size": 9,
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
@@ -37,6 +37,7 @@ _SETTINGS = {
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.titlesize": 9,
+    "axes.labelpad": 2,
     "axes.titley": 1.0,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -63,7 +64,7 @@ class Pen:
     def style(self) -> dict[str, Any]:
         marks: dict[str, dict[str, Any]] = {
             "line": {},
-            "dashes": {"linestyle": "--"},
+            "dashes": {"linestyle": (0, (3, 3))},
             "dots": {"linestyle": "", "marker": "o", "markersize": 3.5, "markeredgewidth": 0},
             "rings": {"linestyle": "", "marker": "o", "markersize": 4.5, "fillstyle": "none"},
         }
@@ -167,7 +168,6 @@ def _sheet(panels: Sequence[Panel], columns: int, heading: float) -> Figure:
         axes.locator_params(nbins=5)
         # Not among the settings, since ticks are only made when a figure is shown.
         axes.tick_params(labelsize=8, grid_color="#e8e8e8")
-        axes.xaxis.set_label_coords(0.5, -0.14)
-        axes.yaxis.set_label_coords(-0.205, 0.5)
+        axes.xaxis.set_label_coords(0.5, -0.14)  # spares measuring the ticks
         panel(axes)
     return figure

@@ -153,6 +153,14 @@ def test_limits_are_drawn_where_they_apply(drawn):
     assert np.allclose(np.abs(lines(drawn["mean"].axes[2], "limit")), [40, 0.02], atol=1e-6)
 
 
+def test_a_narrow_limit_gets_a_close_up(design):
+    tight = design.scenario.changed({"constraints[1].max": 0.01})
+    skewed = replace(design, scenario=tight, skewness=design.skewness + 1)
+    whole, _, close = figures(skewed, None)["skewness"].axes
+    assert whole.get_ylim()[1] > 1
+    assert close.get_ylim() == pytest.approx((-0.04, 0.04))
+
+
 def test_the_parts_of_the_bound_add_up_to_it(design, drawn):
     total = 0
     for axes in drawn["dv_by_node"].axes[:2]:
@@ -196,13 +204,14 @@ def test_an_unflown_design_is_never_said_to_hold(scalar, tmp_path):
 
 
 def test_a_users_text_stays_text_and_their_settings_change_nothing(scalar, tmp_path):
-    result = simulate(*scalar, samples=200, workers=1)
+    result = replace(simulate(*scalar, samples=200, workers=1), dv99_bound=1e-3)
     write_report(scalar[0], result, tmp_path / "plain.html")
     with matplotlib.rc_context({"text.usetex": True, "font.size": 30}):
         write_report(scalar[0], result, tmp_path / "styled.html")
         assert matplotlib.rcParams["font.size"] == 30
     assert (tmp_path / "plain.html").read_bytes() == (tmp_path / "styled.html").read_bytes()
     page = Page(tmp_path / "plain.html")
+    assert "ΔV99 exceeds the designed bound" in page.text.partition("Margins")[0]
     assert NOTE in page.text
     assert UNIT in page.text
     assert NAME in page.text
