@@ -40,7 +40,9 @@ _lock = threading.Lock()  # so that threads which start together compile once
 class CompiledDynamics(Dynamics):
     """A model whose `propagate` runs generated C, forwards in time."""
 
-    allowed: FloatArray = field(kw_only=True)  # (nx,), the error over a segment, in the output units
+    allowed: FloatArray = field(
+        kw_only=True
+    )  # (nx,), the error over a segment, in the output units
 
     @classmethod
     def of(cls, dynamics: Dynamics, allowed: FloatArray) -> "CompiledDynamics":

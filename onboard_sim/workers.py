@@ -6,10 +6,12 @@ Each way yields `job(task)` in the order of the tasks, and keeps few results wai
 import os
 import pickle
 import signal
+import threading
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from ground.errors import InputError, ToolError
@@ -61,11 +63,8 @@ def in_processes(
 
     done, deaths = 0, 0
     while done < len(tasks):
-        pool = loky.ProcessPoolExecutor(
-            min(workers, len(tasks) - done),
-            initializer=signal.signal,  # Ctrl-C is for this process, which then ends the workers
-            initargs=(signal.SIGINT, signal.SIG_IGN),
-        )
+        count = min(workers, len(tasks) - done)
+        pool = loky.ProcessPoolExecutor(count, initializer=_serve, initargs=(os.getpid(),))
         try:
             for future in [pool.submit(job, task) for task in tasks[done:]]:
                 yield future.result()
@@ -80,11 +79,24 @@ def in_processes(
             pool.shutdown(kill_workers=done < len(tasks))
 
 
+def _serve(parent: int) -> None:
+    """Makes a worker leave Ctrl-C to its parent, and end if the parent is killed outright."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":  # where an orphan gets another parent
+        threading.Thread(target=watch, daemon=True).start()
+
+
 def on_cluster(
     job: Callable[[Task], Result], tasks: Iterable[Task], scheduler: str
 ) -> Generator[Result, None, None]:
     """Dask runs the tasks of a worker that dies again."""
-    with _connect(scheduler) as client:
+    with _connect(scheduler) as client, _explaining(scheduler):
         import cloudpickle
 
         # A task, not scattered data: the scheduler can make it again when its holder dies.
@@ -92,7 +104,7 @@ def on_cluster(
         futures = (client.submit(_call, shared, task, pure=False) for task in tasks)
         window = 16 + 4 * sum(client.nthreads().values())
         for future in _ahead(futures, window):
-            yield _await(client, future, scheduler)
+            yield _await(client, future)
 
 
 def _call(job: Callable[[Task], Result], task: Task) -> Result:
@@ -123,24 +135,37 @@ def _connect(scheduler: str) -> Any:
         raise ToolError(f"the scheduler {scheduler} cannot be reached ({error}); {mend}") from None
 
 
-def _await(client: Any, future: Any, scheduler: str) -> Any:
-    from concurrent.futures import CancelledError
-
+@contextmanager
+def _explaining(scheduler: str) -> Iterator[None]:
     from distributed import KilledWorker
+    from distributed.client import ClosedClientError
 
-    staffed = time.monotonic()
     try:
-        while time.monotonic() < staffed + IDLE_SECONDS:
-            try:
-                return future.result(timeout=1)
-            except TimeoutError:
-                if client.nthreads():
-                    staffed = time.monotonic()
+        yield
+        return
+    except _Unstaffed:
         fault = f"has had no worker for {IDLE_SECONDS} s; start one with `dask worker {scheduler}`"
     except KilledWorker:
         fault = "loses every worker that takes this work; see their logs, and give them more memory"
     except (ImportError, pickle.UnpicklingError) as error:
         fault = f"cannot load the work ({error}); install this release of sigmasteer on all of it"
-    except (OSError, CancelledError) as error:
-        fault = f"stopped answering ({error}); start it again"
+    except (OSError, CancelledError, ClosedClientError) as error:
+        fault = f"has stopped or failed ({type(error).__name__}); see its logs, and start it again"
     raise ToolError(f"the cluster at {scheduler} {fault}")
+
+
+class _Unstaffed(Exception):
+    """Dask itself would wait for a worker for ever."""
+
+
+def _await(client: Any, future: Any) -> Any:
+    staffed = time.monotonic()
+    while time.monotonic() < staffed + IDLE_SECONDS:
+        try:
+            return future.result(timeout=1)
+        except TimeoutError:
+            if future.done():  # since the wait ended, or with a TimeoutError of the task's own
+                return future.result()
+            if client.nthreads():
+                staffed = time.monotonic()
+    raise _Unstaffed

@@ -2,6 +2,7 @@
 
 import argparse
 import gc
+import logging
 import signal
 import sys
 from collections.abc import Sequence
@@ -151,7 +152,9 @@ def _parser() -> argparse.ArgumentParser:
 
 def _tune_process(cluster: bool) -> None:
     blas.pin_process()
-    if not cluster:  # pint imports Dask wherever it finds it, and this entry hides it
+    if cluster:  # Dask logs a traceback for a lost scheduler, which we report ourselves
+        logging.getLogger("distributed.client").addFilter(lambda _: False)
+    else:  # pint imports Dask wherever it finds it, and this entry hides it
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     # Imports make a great many objects and little garbage.
     gc.set_threshold(1_000_000)

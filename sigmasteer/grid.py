@@ -63,7 +63,7 @@ def sweep(
     require_compiler()
 
     folders = [job.folder(point) for _, point in points]
-    found = {folder: _stored(out / folder) for folder in folders}
+    found = {folder: _stored(out / folder, job) for folder in folders}
     pairs = zip(folders, points, strict=True)
     left = {folder: point for folder, (_, point) in pairs if found[folder]["verdict"] == PENDING}
 
@@ -76,7 +76,7 @@ def sweep(
     with closing(outcomes), progress("sweep", "points") as show:
         show(len(found) - len(left), len(found))
         for done, (folder, outcome) in enumerate(zip(left, outcomes, strict=True), 1):
-            found[folder] = _store(out / folder, outcome)
+            found[folder] = _store(out / folder, job, outcome)
             commit(out, {TABLE: _csv(rows())})
             show(len(found) - len(left) + done, len(found))
     commit(out, {PLOT: trade_plot(rows(), list(vary))})
@@ -150,7 +150,7 @@ def _outcomes(
     return (job(scenario) for scenario in scenarios)
 
 
-def _store(folder: Path, outcome: Outcome) -> Row:
+def _store(folder: Path, job: _Job, outcome: Outcome) -> Row:
     """Each point's folder is an ordinary output folder. A failure is not kept, so it is retried."""
     if isinstance(outcome, InfeasibleError):
         folder.mkdir(parents=True, exist_ok=True)
@@ -161,16 +161,19 @@ def _store(folder: Path, outcome: Outcome) -> Row:
         design, result = outcome
         files = {DESIGN: design.to_json(), VERIFICATION: result.to_json()}
         commit(folder, files, (REPORT, VERIFICATION), partial(flight.export, design.schedule))
-    return _stored(folder)
+    return _stored(folder, job)
 
 
-def _stored(folder: Path) -> Row:
+def _stored(folder: Path, job: _Job) -> Row:
     if (folder / _REASON).is_file():
         return _row(INFEASIBLE, (folder / _REASON).read_text("utf-8", "replace"))
     try:
         result = Verification.load(folder / VERIFICATION)
     except InputError:
         return _row(PENDING)
+    flown = result.samples, result.seed, result.truth, result.controller, result.precision
+    if flown != (job.samples, job.seed, {}, HostController.description, "float64"):
+        return _row(PENDING)  # the user has since flown this point in another way
     broken = ", ".join(check.label for check in result.constraints if check.verdict == "violated")
     return _row(result.verdict, broken) | {name: getattr(result, name) for name in _FIGURES}
 

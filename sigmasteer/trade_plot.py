@@ -40,10 +40,13 @@ def trade_plot(rows: list[dict[str, Any]], keys: list[str]) -> bytes:
         )
         violated = np.array([row["verdict"] == "violated" for row in curve])
         absent = x[np.isnan(bound)]
+        axes.update_datalim(np.c_[x, x], updatey=False)
         axes.plot(x, flown, "o-", x, bound, "_--", color=colour)
         axes.plot(x[violated], flown[violated], "rs", fillstyle="none", markersize=12)
-        height = np.full(len(absent), 0.03 * (1 + index % 10))  # as a share of the axes
-        axes.plot(absent, height, "x", color=colour, transform=axes.get_xaxis_transform())
+        above = np.full(len(absent), 1.025 + 0.025 * (index % 10))  # the axes: no cost is known
+        edge = axes.get_xaxis_transform()
+        if len(absent):
+            axes.plot(absent, above, "x", color=colour, transform=edge, clip_on=False)
         if label and len(curves) <= _MAX_LABELS:
             legend.append(Line2D([], [], color=colour, label=_text(label)))
     shown = sorted(ticks, key=places.__getitem__)[:: -(-len(ticks) // _MAX_LABELS)]

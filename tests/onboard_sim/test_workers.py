@@ -11,7 +11,7 @@ from onboard_sim import flights, workers
 from onboard_sim.simulate import simulate
 from tests.simulation_kit import compiled, hold, loopback_cluster, regulator
 
-SAMPLES = 64 * flights.CHUNK + 1  # so that each batch is merged from two chunks
+SAMPLES = 30_001
 
 
 @pytest.fixture(scope="module")
@@ -31,6 +31,15 @@ def alone(fly):
 def test_threads_change_no_byte_and_a_seed_changes_the_figures(fly, alone):
     assert fly(workers=2).to_json() == fly(workers=5).to_json() == alone.to_json()
     assert fly(seed=1).dv99 != alone.dv99
+
+
+def test_batches_of_several_chunks_are_merged_whole(fly, alone, monkeypatch):
+    monkeypatch.setattr(flights, "CHUNK", 200)
+    result = fly(workers=1)
+    assert result.to_json() == fly(workers=3).to_json()
+    assert result.convergence.samples.tolist() == alone.convergence.samples.tolist()
+    assert result.burns.fired.tolist() == [SAMPLES] * 4
+    assert 0 < abs(result.flown_bound - alone.flown_bound) < 6 * alone.flown_bound_error
 
 
 def test_a_cluster_changes_no_byte_even_when_a_worker_is_killed(fly, alone, tmp_path):
@@ -53,6 +62,14 @@ def test_a_cluster_without_workers_is_given_up(fly, tmp_path, monkeypatch):
         pytest.raises(ToolError, match="has had no worker"),
     ):
         fly(scheduler=cluster.scheduler_address)
+
+
+def test_a_scheduler_that_goes_away_is_named(fly, tmp_path, monkeypatch):
+    wait = workers._await
+    with loopback_cluster(tmp_path, workers=0) as cluster:
+        monkeypatch.setattr(workers, "_await", lambda *given: cluster.close() or wait(*given))
+        with pytest.raises(ToolError, match="has stopped or failed"):
+            fly(scheduler=cluster.scheduler_address)
 
 
 def test_a_scheduler_that_is_not_there_is_named(fly, monkeypatch):
