@@ -26,9 +26,9 @@ from ground.dynamics.system import System
 FINEST, COARSEST = 1e-12, 1e-8
 SIGMA_SHARE = 2e-3
 
-# -O3 unrolls the loops over lanes, and is slower both to compile and to run.
+# -O3 compiles more slowly, and runs no faster.
 _FLAGS = (
-    *("-std=c99", "-O2", "-ftree-vectorize", "-ffp-contract=fast"),
+    *("-std=c99", "-O2", "-ftree-vectorize", "-funroll-loops", "-ffp-contract=fast"),
     *("-fno-math-errno", "-fno-trapping-math", "-lm"),
 )
 _NATIVE = ("-march=native",) if platform.machine().lower() in ("x86_64", "amd64") else ()
