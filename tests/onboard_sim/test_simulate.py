@@ -135,7 +135,7 @@ def test_lost_flights_are_counted_and_fail_the_run(tmp_path):
 def test_a_run_that_loses_every_flight_is_still_written(design, controller, tmp_path):
     x = sympy.symbols("x y z vx vy vz")
     units = dict(zip(x, ["km"] * 3 + ["km/s"] * 3, strict=True))
-    model = equations({s: 1 + s**2 for s in x}, position=x[:3], velocity=x[3:], units=units)
+    model = equations({s: (1 + s**2) / 99 for s in x}, position=x[:3], velocity=x[3:], units=units)
     result = simulate(design, controller, samples=100, truth=hold(dynamics=model))
     (tmp_path / "verification.json").write_text(result.to_json())
     loaded = Verification.load(tmp_path)
@@ -180,7 +180,7 @@ def test_other_noise_is_flown_and_recorded(design, controller):
         (lambda: hold().changed({"schedule.nodes": 6}), "node times"),
         (lambda: hold().changed({"schedule.duration": "41 min"}), "node times"),
         (lambda: hold().changed({"dynamics.control": "held"}), "kind of control"),
-        (lambda: hold(dynamics={"model": "two_body", "gm": 398600}), "frame"),
+        (lambda: hold(dynamics={"model": "two_body", "gm": 1e-9}), "frame"),
         (lambda: one_axis(lambda x: 0, target={"state": [0]}), "other states"),
     ],
 )
