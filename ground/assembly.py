@@ -61,10 +61,14 @@ class Builder:
         self._inequalities: list[Affine] = []
         self._cones: list[list[Affine]] = []
 
+    @property
+    def size(self) -> int:
+        return len(self._curvature)
+
     def variables(self, count: int, curvature: float = 0.0) -> IntArray:
         """New variables, each of which costs ½·curvature·x²."""
         self._curvature += [curvature] * count
-        return np.arange(len(self._curvature) - count, len(self._curvature))
+        return np.arange(self.size - count, self.size)
 
     def variable(self, curvature: float = 0.0) -> Affine:
         return Affine(self.variables(1, curvature), _ONE)
@@ -122,7 +126,7 @@ class Builder:
     def program(self) -> ConicProgram:
         cones = sorted(self._cones, key=len)
         rows = [*self._equalities, *self._inequalities, *(row for cone in cones for row in cone)]
-        count = len(self._curvature)
+        count = self.size
         ends = np.cumsum([0, *(len(row.columns) for row in rows)])
         values, columns = (np.concatenate([row[part] for row in rows]) for part in (1, 0))
         matrix = sparse.csr_array((values, columns, ends), shape=(len(rows), count))

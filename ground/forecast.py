@@ -20,7 +20,7 @@ REPLICATES = 8
 FIRST_COUNT = 256  # points in each replicate
 MAX_WORK = 6_000_000  # points times segments in one check
 CONFIDENCE = 3.0  # standard errors by which a limit must hold
-PRECISION = 1e-3  # a scaled error small enough to cost little as a margin
+PRECISION = 5e-4  # a scaled error small enough to cost little as a margin
 UNCOVERED = 1e-3  # the share of estimates that lie outside the envelope
 TAIL_POINTS = 10  # a quantile with fewer points beyond it is extrapolated
 
@@ -59,6 +59,7 @@ class Reading:
         """Whether more points would tell nothing of use."""
         lower, upper = self.bounds
         fine = np.minimum(PRECISION * self.scale, (upper - lower) / 30)
+        fine = np.maximum(fine, self.miss.max() / 20)  # a wide miss will be measured again
         return bool(((self.miss + CONFIDENCE * self.error < 0) | (self.error <= fine)).all())
 
     @property

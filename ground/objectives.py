@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import expit
 
 from ground.arrays import FloatArray
@@ -40,6 +39,8 @@ def cvar(stages: list[Stage], pricing: Pricing) -> list[Term]:
     The tail's edge is blurred over a few percent of the ΔV's sigma, so that points enter and
     leave it smoothly. The blur's entropy joins the value, which keeps the gradient exact.
     """
+    from scipy.optimize import brentq  # slow to import, and the simulator has no need of it
+
     weights = stages[0].states.weights
     totals = sum(fuel * _sizes(stage) for stage, fuel in zip(stages, pricing.fuel, strict=False))
     blur = 0.05 * np.sqrt(weights @ (totals - weights @ totals) ** 2)

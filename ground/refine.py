@@ -5,80 +5,114 @@ policy. So each aim is moved by that gap and the problem solved again. Where tha
 the rule is too coarse, and a finer one takes its place.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ground.errors import InfeasibleError
 from ground.forecast import CONFIDENCE, Forecast, Reading, dense_forecast
 from ground.steerer import Steerer
 from ground.steering.goals import Aim
-from ground.steering.rollout import Flight
+from ground.steering.rollout import Flight, Rule
 from ground.steering.rules import finer_rule
 
 ROUNDS = 4  # with one rule
 BOUND_GAP = 0.02  # a rule that misjudges the ΔV99 bound by more has been optimising an illusion
-WASTE = 0.05  # a scaled margin that is worth one more solve to give back
+WASTE = 0.03  # a scaled margin that is worth one more solve to give back
+MARGIN = 1.5 * CONFIDENCE  # in standard errors, with room for the next check's to differ
+
+
+@dataclass(frozen=True)
+class Attempt:
+    rule: Rule
+    flight: Flight
+    own: Forecast
+    dense: Forecast | None  # None where one of its points was lost
+
+    @property
+    def holds(self) -> bool:
+        return self.dense is not None and self.dense.holds
+
+    @property
+    def miss(self) -> float:
+        """The worst that is beyond doubt, scaled."""
+        readings = self.dense.readings if self.dense else []
+        return max(np.max((r.miss - CONFIDENCE * r.error) / r.scale) for r in readings)
+
+    @property
+    def misjudged(self) -> bool:
+        if self.dense is None:
+            return True
+        return abs(self.dense.dv99_bound - self.own.dv99_bound) > BOUND_GAP * self.own.dv99_bound
 
 
 def refine(steerer: Steerer) -> tuple[Flight, Forecast, list[str]]:
     """The flight of the design's points, the dense forecast, and what the user should know."""
-    mission, first, misses = steerer.mission, None, []
-    first_rule, held = steerer.rule, None
-    while True:
-        for attempt in range(ROUNDS):
-            try:
-                flight = steerer.steer()
-            except InfeasibleError:
-                if first is None:
-                    raise
-                break
-            own = steerer.forecast(flight)
-            dense = dense_forecast(mission, flight.policy, own)
-            first = first or (dense or own)
-            if dense is None or abs(dense.dv99_bound - own.dv99_bound) > BOUND_GAP * own.dv99_bound:
-                held = (flight, dense) if dense and dense.holds else held
-                break
-            pairs = list(zip(own.readings, dense.readings, steerer.aims, strict=True))
-            if dense.holds:
-                held = flight, dense
-                if attempt or not any(_wasteful(*pair) for pair in pairs):
-                    return flight, dense, _notes(steerer, first_rule.name, first, dense)
-            steerer.aims = [_corrected(mine, true) for mine, true, _ in pairs]
-        finer = finer_rule(mission, steerer.rule)
-        if finer is None:
+    attempts: list[Attempt] = []
+    while not _settle(steerer, attempts) and (finer := finer_rule(steerer.mission, steerer.rule)):
+        steerer.rule, steerer.aims = finer, [Aim.at_bounds(aim.limit) for aim in steerer.aims]
+    for attempt in reversed(attempts):
+        if attempt.dense and attempt.holds:
+            steerer.rule = attempt.rule
+            return attempt.flight, attempt.dense, _notes(steerer, attempts[0], attempt)
+    last = attempts[-1]
+    if last.dense is None:
+        raise steerer.infeasible(last.own, "but the policy loses some of the rarer flights")
+    raise steerer.infeasible(last.dense, "on points that it was not designed on")
+
+
+def _settle(steerer: Steerer, attempts: list[Attempt]) -> bool:
+    """Move the aims until the limits hold with the present rule, if they will."""
+    for round_number in range(ROUNDS):
+        try:
+            flight = steerer.steer()
+        except InfeasibleError:
+            if not attempts:
+                raise
             break
-        steerer.rule, steerer.aims = finer, [Aim.at_bounds(limit) for limit in mission.limits]
-    if held:
-        return *held, _notes(steerer, first_rule.name, first, held[1])
-    reason = "on points that it was not designed on" if dense else "some flights are lost"
-    raise steerer.infeasible(dense or own, reason)
+        own = steerer.forecast(flight)
+        dense = dense_forecast(steerer.mission, flight.policy, own)
+        attempts.append(Attempt(steerer.rule, flight, own, dense))
+        if dense is None or attempts[-1].misjudged:
+            return False
+        pairs = list(zip(own.readings, dense.readings, strict=True))
+        if dense.holds and (round_number or not any(_wasteful(*pair) for pair in pairs)):
+            return True
+        if round_number and attempts[-1].miss > attempts[-2].miss / 2 > 0:
+            break  # the optimiser is chasing the rule's errors
+        steerer.aims = [_corrected(*pair) for pair in pairs]
+    return any(attempt.holds and not attempt.misjudged for attempt in attempts)
 
 
-def _corrected(mine: Reading, true: Reading) -> Aim:
-    limit, gap = mine.limit, true.value - mine.value
-    # A quarter of the gap is kept in hand, as the gap itself moves with the next solve.
-    margin = (CONFIDENCE + 1) * true.error + 0.1 * true.miss.clip(0)
+def _corrected(own: Reading, dense: Reading) -> Aim:
+    limit, gap = own.limit, dense.value - own.value
+    # A tenth of the miss is added, as the gap itself moves with the next solve.
+    margin = MARGIN * dense.error + 0.1 * dense.miss.clip(0)
     margin = np.minimum(margin, (limit.upper - limit.lower) / 2)
     return Aim(limit, limit.lower + margin - gap, limit.upper - margin - gap)
 
 
-def _wasteful(mine: Reading, true: Reading, aim: Aim) -> bool:
+def _wasteful(own: Reading, dense: Reading) -> bool:
     """Whether a limit binds on the design's points but has room to spare in truth."""
-    if mine.limit.equality:
-        return False
-    binds = np.maximum(mine.value - aim.upper, aim.lower - mine.value) > -0.01 * mine.scale
-    spare = -true.miss - (CONFIDENCE + 1) * true.error > WASTE * mine.scale
-    return bool((binds & spare & mine.steered).any())
+    binds = own.steered & (own.miss > -0.01 * own.scale)
+    band = own.limit.upper - own.limit.lower
+    spare = -dense.miss - MARGIN * dense.error > np.minimum(WASTE * own.scale, band / 4)
+    return not own.limit.equality and bool((binds & spare).any())
 
 
-def _notes(steerer: Steerer, first_rule: str, first: Forecast, last: Forecast) -> list[str]:
-    if first is last:
+def _notes(steerer: Steerer, first: Attempt, last: Attempt) -> list[str]:
+    if first is last or last.dense is None:
         return []
-    missed = [reading.worst.describe() for reading in first.readings if not reading.holds]
-    found = f"On {first.points:,} other points, " + "; ".join(missed) if missed else ""
-    rule = f"{steerer.rule.name} with {len(steerer.rule.start.weights)} points"
-    unit = steerer.mission.dynamics.fuel_unit
-    change = f"{first.dv99_bound:.6g} to {last.dv99_bound:.6g} {unit}".strip()
-    return [
-        f"The {first_rule} rule was too coarse. {found}{'. ' * bool(found)}Refined on {rule}, the "
-        f"ΔV99 bound went from {change} ({last.dv99_bound / first.dv99_bound - 1:+.2%})."
-    ]
+    unit, before = steerer.mission.dynamics.fuel_unit, first.dense or first.own
+    faults = [r.worst.describe() for r in before.readings if (r.miss > r.error * CONFIDENCE).any()]
+    if first.misjudged:
+        faults.append("the ΔV99 bound is misjudged" if first.dense else "some flights are lost")
+    cause = "The limits were adjusted to the true distribution."
+    if faults:
+        cause = (
+            f"The {len(first.rule.start.weights)} {first.rule.name} points were too coarse: on "
+            f"denser ones, {'; '.join(faults)}."
+        )
+    rule = f"{len(last.rule.start.weights)} {last.rule.name} points"
+    change = f"{first.own.dv99_bound:.6g} to {last.dense.dv99_bound:.6g} {unit}".strip()
+    return [f"{cause} Refined on {rule}, the ΔV99 bound went from {change}."]

@@ -163,6 +163,8 @@ def minimise(
         feasible = outcome.violation <= settings.feasibility
         if feasible and (best is None or outcome.cost < best.outcome.cost):
             best = current
+        # While the region is still growing, it is the region that keeps the changes small.
+        tolerance /= 5 if next_radius > radius else 1
         if ending := _ending(history[-1], feasible, tolerance, settings):
             status = ending
             break

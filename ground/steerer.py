@@ -49,7 +49,7 @@ PAPER = Settings(
     weight_growth=1.5,
     stationarity_decay=0.99,
 )
-MAX_PAPER_STATES = 200_000
+MAX_PAPER_ENTRIES = 50_000_000  # each node's roots couple all of its points
 
 
 class Steerer:
@@ -101,9 +101,10 @@ class Steerer:
         return own_forecast(self.mission, flight, self.nominal.scales)
 
     def first_program(self) -> ConicProgram:
-        problem, start = self._problem()
+        _, start = self._problem()
         penalty = Penalty.initial(start.outcome, self.settings)
-        return problem.program(start, penalty, self.settings.radius)
+        every = np.ones(len(penalty.inequalities), bool)
+        return start.model(self.settings.radius).program(penalty, every)
 
     def infeasible(self, forecast: Forecast, reason: str) -> InfeasibleError:
         aimed = [r for r in forecast.readings if any(r.limit is aim.limit for aim in self.aims)]
@@ -169,10 +170,10 @@ class Steerer:
         return problem, start or problem.fly(last_resort)
 
     def _paper(self) -> tuple[Paper, Any]:
-        if self.rule.start.points.size * len(self.mission.times) > MAX_PAPER_STATES:
+        if self.rule.start.points.size**2 * len(self.mission.times) > MAX_PAPER_ENTRIES:
             raise InputError(
-                f'method.formulation "paper" would have more than {MAX_PAPER_STATES:,} variables '
-                "here; remove it, or use fewer nodes or points"
+                f'method.formulation "paper" is too large with {len(self.rule.start.weights)} '
+                f"points and {len(self.mission.times)} nodes; remove it, or use fewer of either"
             )
         with about("solver."):
             units = self.tables.solver.units(self.mission.dynamics, self.nominal.states)
@@ -180,8 +181,8 @@ class Steerer:
         slack = self.tables.solver.slack or "all"
         problem = Paper(self.plant, self.rule, self._goals(units), self.solver, slack, typical)
         if self.policy and (flight := roll_out(self.plant, self.rule, self.policy.law)):
-            path = np.array([stage.states.points for stage in flight.stages])
-            return problem, problem.place(path, flight.policy.feedforward, flight.policy.gain)
+            policy = flight.policy
+            return problem, problem.place(flight.path, policy.feedforward, policy.gain)
         path, burns = scaled_covariance(self.nominal, units.state), self.nominal.burns
         miss = np.nan_to_num(self.mission.target - self.nominal.states[-1])
         path[-1] += miss

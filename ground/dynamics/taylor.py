@@ -6,6 +6,7 @@ from typing import Any
 
 import heyoka
 import numpy as np
+import sympy
 
 from ground.arrays import FloatArray
 from ground.dynamics.system import TIME, System
@@ -58,7 +59,7 @@ def _integrator(system: System, variational: bool) -> Any:
     heyoka.set_logger_level_critical()
     names = {TIME: heyoka.time}
     equations: Any = [
-        (heyoka.from_sympy(variable), heyoka.from_sympy(rate, names))
+        (heyoka.from_sympy(variable), heyoka.from_sympy(_multiplied_out(rate), names))
         for variable, rate in zip(system.variables, system.rates, strict=True)
     ]
     if variational:
@@ -66,3 +67,13 @@ def _integrator(system: System, variational: bool) -> Any:
     state = np.ones((len(system.rates), BATCH))
     # Compact mode compiles several times faster.
     return heyoka.taylor_adaptive_batch(equations, state, compact_mode=True, tol=TOLERANCE)
+
+
+def _multiplied_out(term: sympy.Expr) -> sympy.Expr:
+    """Whole powers as products, since the Taylor rule for a power divides by its base."""
+    if not term.has(sympy.Pow):
+        return term
+    parts = [_multiplied_out(argument) for argument in term.args]
+    if term.is_Pow and term.exp.is_Integer and term.exp > 2:
+        return sympy.Mul(*[parts[0]] * int(term.exp), evaluate=False)
+    return term.func(*parts, evaluate=False)

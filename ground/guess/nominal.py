@@ -17,13 +17,14 @@ from ground.mission import Mission
 from ground.options import Guess
 from ground.scvx import Settings, minimise
 from ground.steering.goals import Aim, Goals
-from ground.steering.paper import Paper
+from ground.steering.paper import Iterate, Paper
 from ground.steering.regulator import dispersion_scales
 from ground.steering.rollout import Rule
 from ground.terms import Scales
 
+FLYABLE = 1e-4  # defects this small, against the size of the path, are left to the regulator
 TRANSFER = Settings(
-    max_iterations=150, optimality=1e-6, feasibility=1e-6, radius=0.3, max_radius=2, weight=10
+    max_iterations=150, optimality=1e-5, feasibility=1e-6, radius=0.3, max_radius=2, weight=10
 )
 
 
@@ -119,9 +120,15 @@ def cheapest_transfer(paths: list[Nominal], objective: str, solver: ConicSolver)
     problem = Paper(plant, rule, goals, solver, slack="all")
     gain = np.zeros((*paths[0].burns.shape, mission.dynamics.nx))
     starts = [problem.place(path.states[:, None], path.burns, gain) for path in paths]
-    ends = [minimise(problem.solve, start, TRANSFER).point for start in starts if start]
-    best = min(ends, key=lambda end: (max(end.outcome.violation, 1e-4), end.outcome.cost))
-    return replace(paths[0], states=best.path[:, 0], burns=best.flight.policy.feedforward)
+    ends: list[Iterate] = []
+    first, *others = sorted(filter(None, starts), key=lambda start: start.outcome.violation)
+    for start in (first, *others):
+        # Once one transfer is found, a far rougher sketch is not worth its iterations.
+        found = any(end.outcome.violation <= FLYABLE for end in ends)
+        if not found or start.outcome.violation < 3 * first.outcome.violation:
+            ends.append(minimise(problem.solve, start, TRANSFER).point)
+    best = min(ends, key=lambda end: (max(end.outcome.violation, FLYABLE), end.outcome.cost))
+    return replace(paths[0], states=best.flight.path[:, 0], burns=best.flight.policy.feedforward)
 
 
 def _returns(mission: Mission, first: FloatArray) -> bool:

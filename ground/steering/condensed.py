@@ -7,18 +7,18 @@ from functools import cached_property, partial
 import numpy as np
 
 from ground.arrays import FloatArray
-from ground.conic import ConicProgram, ConicSolver
+from ground.conic import ConicSolver
 from ground.plant import Plant
 from ground.scvx import Outcome, Penalty, Step
 from ground.steering.correction import Correction
 from ground.steering.goals import Goal, Goals
 from ground.steering.regulator import regulator
 from ground.steering.rollout import Flight, Law, Rule, roll_out, transition
+from ground.steering.screening import solve_screened
 from ground.steering.sensitivity import E, Sensitivity, differentiate, stepped_law
 from ground.steering.subproblem import GAIN_PENALTY, Subproblem
 from ground.terms import Term
 
-FAR = 0.2  # a scaled margin beyond which an inequality is left out until a step breaks it
 CORRECTIONS = int(E("SOC", 4))
 
 
@@ -35,9 +35,6 @@ class Condensed:
             return Iterate(self, flight) if flight else None
         return None
 
-    def program(self, reference: "Iterate", penalty: Penalty, radius: float) -> ConicProgram:
-        return reference.model(radius).program(penalty, np.ones(len(penalty.inequalities), bool))
-
     def solve(
         self, reference: "Iterate", penalty: Penalty, radius: float
     ) -> "Step[Iterate] | None":
@@ -45,13 +42,10 @@ class Condensed:
             model = reference.model(radius)
         except np.linalg.LinAlgError:
             return None
-        near = (reference.outcome.inequalities > -FAR) | self.solver.fixed_structure
-        while (x := self.solver.solve(model.program(penalty, near))) is not None:
-            predicted = model.predict(x)
-            if not (predicted.inequalities[~near] > 0).any():
-                return Step(predicted, partial(self._take, reference, model, x, penalty))
-            near |= predicted.inequalities > -FAR
-        return None
+        x = solve_screened(model, reference.outcome, penalty, self.solver)
+        if x is None:
+            return None
+        return Step(model.predict(x), partial(self._take, reference, model, x, penalty))
 
     def _take(
         self, reference: "Iterate", model: Subproblem, x: FloatArray, penalty: Penalty

@@ -7,12 +7,12 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ground.arrays import FloatArray
+from ground.arrays import BoolArray, FloatArray
 from ground.assembly import Affine, Builder, Convex, combine
 from ground.limits.base import Limit
 from ground.mission import Mission
 from ground.objectives import OBJECTIVES
-from ground.scvx import Outcome
+from ground.scvx import Outcome, Penalty
 from ground.terms import Scales, Stage, Term
 
 T = TypeVar("T")
@@ -112,8 +112,23 @@ class Goals:
                         yield limit, *row
 
 
-def bound(builder: Builder, total: Sum[Convex]) -> Affine:
-    return combine(*((1, builder.bound(term)) for term in total.terms), constant=total.constant)
+def add_goal(
+    builder: Builder, goal: Goal[Convex], penalty: Penalty, included: BoolArray, hard: int = 0
+) -> None:
+    """The cost and the penalised constraints, of which the first `hard` equalities get no slack."""
+    for term in goal.cost.terms:
+        builder.minimise(term)
+    for index, total in enumerate(goal.equalities):
+        if index < hard:
+            builder.zero(_bound(builder, total))
+        else:
+            row = _bound(builder, total)
+            penalise_equality(builder, row, penalty.weight, penalty.equalities[index])
+    for index in np.flatnonzero(included).tolist():
+        # μζ + (w/2)ζ² with the slack ζ ≥ [g]₊
+        row, slack = _bound(builder, goal.inequalities[index]), builder.variable(penalty.weight)
+        builder.pay(slack, penalty.inequalities[index])
+        builder.nonnegative(slack, combine((1, slack), (-1, row)))
 
 
 def penalise_equality(builder: Builder, row: Affine, weight: float, multiplier: float) -> None:
@@ -123,8 +138,5 @@ def penalise_equality(builder: Builder, row: Affine, weight: float, multiplier: 
     builder.zero(combine((1, row), (-1, slack)))
 
 
-def penalise_inequality(builder: Builder, row: Affine, weight: float, multiplier: float) -> None:
-    """μζ + (w/2)ζ² with the slack ζ ≥ [g]₊."""
-    slack = builder.variable(weight)
-    builder.pay(slack, multiplier)
-    builder.nonnegative(slack, combine((1, slack), (-1, row)))
+def _bound(builder: Builder, total: Sum[Convex]) -> Affine:
+    return combine(*((1, builder.bound(term)) for term in total.terms), constant=total.constant)

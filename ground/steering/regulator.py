@@ -35,7 +35,7 @@ def dispersion_scales(
     steered = spread & (reach > 0)
     burn = np.min(state[steered] / reach[steered]) if steered.any() else state.max()
     state = np.where(spread, state, np.where(reach > 0, burn * reach, state.max()))
-    return Scales(state, float(burn))
+    return Scales(state, float(burn), span)
 
 
 def regulator(
@@ -43,6 +43,7 @@ def regulator(
 ) -> FloatArray:
     """Gains (nodes - 1, nu, nx) for Q = I and R = effort·I in scaled units."""
     nx, nu = burns.shape[1:]
+    effort *= scales.span**2  # so that finer nodes share the same feedback and do not add to it
     cost, gains = FINAL_WEIGHT * np.eye(nx), np.zeros((len(burns), nu, nx))
     for node in reversed(range(len(burns))):
         a = states[node] * scales.state / scales.state[:, None]

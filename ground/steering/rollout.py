@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,11 @@ class Policy:
 class Flight:
     stages: list[Stage]
     policy: Policy
+
+    @cached_property
+    def path(self) -> FloatArray:
+        """(nodes, count, nx)"""
+        return np.array([stage.states.points for stage in self.stages])
 
 
 # The feedforward and the gain at a node, which may depend on the points that arrive there.

@@ -34,7 +34,7 @@ GAIN_LENGTH = E(
 REST_LENGTH = E(
     "REST", 3
 )  # likewise for moves that reshape the points, which the model sees least well
-REST_POINTS = 32  # enough to estimate the size of those moves
+REST_POINTS = 16  # enough to estimate the size of those moves
 WHOLE = int(E("WHOLE", 600))  # up to this many variables, one block is quicker than several
 BLOCK_NODES = int(E("BLOCK", 6))
 PATTERNS = int(E("EXTRA", 30))  # of those other changes, how many one block hands to the next

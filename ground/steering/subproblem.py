@@ -12,7 +12,7 @@ from ground.arrays import BoolArray, FloatArray, IntArray
 from ground.assembly import Affine, Builder, Convex
 from ground.conic import ConicProgram
 from ground.scvx import Outcome, Penalty
-from ground.steering.goals import Goal, bound, penalise_equality, penalise_inequality
+from ground.steering.goals import Goal, add_goal
 from ground.steering.sensitivity import E, Sensitivity, whitener
 from ground.terms import Term
 
@@ -74,13 +74,7 @@ class Subproblem:
                 builder.zero(Affine(np.append(before.columns, column), np.append(row, -1)))
         for gain in self.gains:
             builder.pay(Affine(gain.columns, gain.value @ gain.slope), GAIN_PENALTY)
-        for term in self.goal.cost.terms:
-            builder.minimise(term)
-        for total, multiplier in zip(self.goal.equalities, penalty.equalities, strict=True):
-            penalise_equality(builder, bound(builder, total), penalty.weight, multiplier)
-        for index in np.flatnonzero(included):
-            row = bound(builder, self.goal.inequalities[index])
-            penalise_inequality(builder, row, penalty.weight, penalty.inequalities[index])
+        add_goal(builder, self.goal, penalty, included)
         return builder.program()
 
     def predict(self, x: FloatArray) -> Outcome:
