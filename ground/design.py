@@ -1,18 +1,19 @@
 """A finished design, and its file."""
 
 import json
+import math
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import TypeAdapter, ValidationError
+from pydantic import TypeAdapter
 
 from ground.arrays import FloatArray
 from ground.errors import InputError, about
 from ground.files.text import read_text
 from ground.history import Iteration
-from ground.scenario import Scenario, mission_of
+from ground.scenario import Scenario, from_dict, mission_of
 from ground.schedule import GainSchedule
 
 FORMAT = 1
@@ -32,10 +33,14 @@ class Margin:
     unit: str
 
     def describe(self) -> str:
-        bound = self.upper if self.lower is None or self.value > self.lower else self.lower
+        """The value beside the nearer bound, with digits enough to tell the two apart."""
+        bounds = [bound for bound in (self.upper, self.lower) if bound is not None]
+        bound = min(bounds, key=lambda bound: abs(bound - self.value))
+        digits = next((n for n in range(4, 10) if f"{bound:.{n}g}" != f"{self.value:.{n}g}"), 4)
         name = f"{self.label} on {self.component}" if self.component else self.label
-        value, limit = (f"{v:.4g} {self.unit}".strip() for v in (self.value, bound))
-        return f"the {name} at node {self.node} is {value} against a limit of {limit}"
+        value, limit = (f"{v:.{digits}g} {self.unit}".strip() for v in (self.value, bound))
+        kind = "limit" if bound == self.upper else "lower limit"
+        return f"the {name} at node {self.node} is {value} against a {kind} of {limit}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,12 +121,14 @@ class Design:
         except (ValueError, RecursionError) as error:
             raise InputError(f"is not JSON ({error}); run sigmasteer design again") from None
         version = stored.get("format") if isinstance(stored, dict) else None
-        if type(version) is not int or not isinstance(stored.get("scenario"), dict):
+        if type(version) is not int or version < 1 or not isinstance(stored.get("scenario"), dict):
             raise InputError("is no design file; name one that sigmasteer design wrote")
         if version != FORMAT:
-            raise InputError(f"has format {version}, and this release reads {FORMAT}; upgrade it")
-        with about("scenario."):
-            scenario = Scenario(**stored["scenario"])
+            raise InputError(
+                f"has format {version}, and this release reads {FORMAT}; upgrade sigmasteer"
+            )
+        with about("its scenario is damaged: "):
+            scenario = from_dict(stored["scenario"])
         shapes = _shapes(scenario)
         values = {
             field.name: _read(stored, field.name, shapes.get(field.name, field.type))
@@ -135,7 +142,13 @@ class Design:
 def _plain(value: Any) -> Any:
     if isinstance(value, Scenario):
         return value.to_dict()
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else asdict(value)
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    # A rejected step may have overflowed, and JSON has no infinity.
+    return {
+        key: None if isinstance(item, float) and not math.isfinite(item) else item
+        for key, item in asdict(value).items()
+    }
 
 
 def _shapes(scenario: Scenario) -> dict[str, Any]:
@@ -153,11 +166,11 @@ def _read(stored: dict[str, Any], key: str, form: Any) -> Any:
     """One value, where `form` is an array's shape or a type."""
     try:
         if not isinstance(form, tuple):
-            value = TypeAdapter(form).validate_python(stored[key])
-            if form is not float or np.isfinite(value):
-                return value
-        elif (array := np.array(stored[key], float)).shape == form and np.isfinite(array).all():
-            return array
-    except (KeyError, TypeError, ValueError, OverflowError, ValidationError):
+            text = json.dumps(stored[key], allow_nan=False)
+            return TypeAdapter(form).validate_json(text, strict=True)
+        entries = np.array(stored[key], object)
+        if entries.shape == form and set(map(type, entries.flat)) <= {int, float}:
+            return np.asarray_chkfinite(entries.astype(float))
+    except (KeyError, ValueError, OverflowError, RecursionError):
         pass
     raise InputError(f"{key} is missing or damaged; run sigmasteer design again")

@@ -1,7 +1,8 @@
 """The [initial] and [target] tables, and the keys that name a state or its sigmas."""
 
+import math
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -10,9 +11,26 @@ from ground.arrays import FloatArray
 from ground.distribution import Distribution, Gaussian, Mixture, Samples, Uniform
 from ground.dynamics.model import Dynamics
 from ground.errors import InputError, about
-from ground.schema import Quantities, Quantity, Section, Word
+from ground.files.text import quoted
+from ground.schema import MAX_MAGNITUDE, Number, Quantities, Quantity, Section, Word
+
+if TYPE_CHECKING:
+    from ground.files.opm import OrbitMessage
 
 GROUPS = ("state", "position", "velocity")
+# GM in km³/s², to tell whether a message that has none is about the scenario's body.
+BODIES = {
+    "SUN": 1.32712e11,
+    "MERCURY": 22032,
+    "VENUS": 324859,
+    "EARTH": 398600,
+    "MOON": 4902.8,
+    "MARS": 42828,
+    "JUPITER": 1.26687e8,
+    "SATURN": 3.79312e7,
+    "URANUS": 5.79395e6,
+    "NEPTUNE": 6.8351e6,
+}
 
 
 def by_axis(section: Section, suffix: str, dynamics: Dynamics, sign: str = "") -> FloatArray:
@@ -50,7 +68,7 @@ class SpreadKeys(Section):
     state_3sigma: Quantities | None = None
     position_3sigma: Quantities | None = None
     velocity_3sigma: Quantities | None = None
-    covariance: list[list[float]] | None = None
+    covariance: list[list[Number]] | None = None
 
     def spread(self, dynamics: Dynamics, required: bool = False) -> FloatArray:
         sigma = by_axis(self, "_3sigma", dynamics, "nonnegative") / 3
@@ -75,13 +93,13 @@ class _Component(StateKeys, SpreadKeys):
             if not np.isnan(half_width).all():
                 raise InputError('distribution is "gaussian"; half widths need "uniform"')
             return Gaussian(mean, self.spread(dynamics, required=True))
-        if self.spread(dynamics).any():
+        if self.model_fields_set & set(SpreadKeys.model_fields):
             raise InputError('distribution is "uniform"; give _half_width keys, not sigmas')
         return Uniform(mean, _complete(half_width, "_half_width", dynamics))
 
 
 class Component(_Component):
-    weight: float = Field(gt=0)
+    weight: float = Field(gt=0, le=1)
 
 
 class Initial(_Component):
@@ -90,21 +108,35 @@ class Initial(_Component):
     samples: Any = None  # a file's path; once read, its rows in the model's units
     opm: str | None = None
 
-    def with_files_read(self, dynamics: Dynamics, folder: Path) -> "Initial":
+    def with_files_read(self, dynamics: Dynamics, folder: Path | None) -> "Initial":
         """The same table with what its files hold in their place, so that it stands alone."""
+        if self.opm is None and not isinstance(self.samples, str):
+            return self
+        source = self.one_of("opm", "samples", "mixture")
+        if not (name := getattr(self, source)).strip() or not name.isprintable():
+            raise InputError(f"{source} is {quoted(name)}; give a path, with / between folders")
+        if folder is None:
+            raise InputError(f"{source} names a file, where its contents belong; design again")
         table = self.model_dump(exclude_unset=True)
         if self.opm is not None:
             with about("opm: "):
                 del table["opm"]
                 table |= self._message(dynamics, folder / self.opm)
-        if isinstance(self.samples, str):
+        else:
             from ground.files.samples import read_samples
 
             names, units = zip(*((a.name, a.unit) for a in dynamics.states), strict=True)
             with about("samples: "):
                 states = read_samples(folder / self.samples, names, units)
-            table["samples"] = (states / dynamics.scales[: dynamics.nx]).tolist()
-        return Initial.model_validate(table)
+            rows = states / dynamics.scales[: dynamics.nx]
+            if dynamics.scales[0] > 1 and np.abs(rows[:, :3]).max() < 1e-3:
+                raise InputError(
+                    f"samples: {folder / self.samples} seems nondimensional, but a file's columns "
+                    "are in km and km/s unless they name other units; convert it"
+                )
+            table["samples"] = rows.tolist()
+        with about(f"{source}: "):
+            return Initial.parse(table)
 
     def _message(self, dynamics: Dynamics, path: Path) -> dict[str, Any]:
         from ground.files.opm import read_opm
@@ -114,13 +146,12 @@ class Initial(_Component):
         if self.model_fields_set & set(GROUPS):
             raise InputError("the message gives the state; remove position and velocity")
         message = read_opm(path)
-        if message.gm is not None and not np.isclose(message.gm, dynamics.gm, rtol=1e-3):
-            raise InputError(
-                f"{path} is about {message.centre} with GM {message.gm:g} km^3/s^2, but "
-                f"dynamics.gm is {dynamics.gm:g}; make them agree"
-            )
+        with about(f"{path} "):
+            _check_body(message, dynamics.gm, dynamics.oblate)
         table = {"state": message.state.tolist()}
-        if not self.model_fields_set & set(SpreadKeys.model_fields):
+        if self.distribution == "gaussian" and not self.model_fields_set & {
+            *SpreadKeys.model_fields
+        }:
             if message.covariance is None:
                 raise InputError(f"{path} has no covariance; add position_ and velocity_3sigma")
             table["covariance"] = message.covariance.tolist()
@@ -129,7 +160,8 @@ class Initial(_Component):
     def build(self, dynamics: Dynamics) -> Distribution:
         distribution = self._distribution(dynamics)
         if not distribution.covariance.any():
-            raise InputError("position_3sigma and all other spreads are zero; give at least one")
+            key = min(self.model_fields_set - {*GROUPS, "coast", "distribution"})
+            raise InputError(f"{key} leaves no spread on any axis; give some")
         return distribution
 
     def _distribution(self, dynamics: Dynamics) -> Distribution:
@@ -154,6 +186,28 @@ class Initial(_Component):
             rows = np.array(self.samples, float)
         except (TypeError, ValueError, OverflowError):
             rows = np.zeros(0)
-        if rows.shape[1:] != (nx,) or len(rows) <= nx or not np.isfinite(rows).all():
+        if rows.shape[1:] != (nx,) or len(rows) <= nx or not (abs(rows) <= MAX_MAGNITUDE).all():
             raise InputError(f"samples needs a file or more than {nx} rows of {nx} finite numbers")
         return rows
+
+
+def _check_body(message: "OrbitMessage", gm: float, oblate: bool) -> None:
+    """That the message's centre is the model's, and its z the pole where that matters."""
+    centre = message.centre
+    if not centre.startswith("EARTH"):  # whose barycentre alone is far from the planet's centre
+        centre = centre.removesuffix(" BARYCENTER")
+    if theirs := message.gm or BODIES.get(centre):
+        if not math.isclose(theirs, gm, rel_tol=1e-3):
+            raise InputError(
+                f"is about {message.centre} with GM {theirs:g} km^3/s^2, but dynamics.gm is "
+                f"{gm:g}; make them agree"
+            )
+    elif ours := [name for name, its in BODIES.items() if math.isclose(its, gm, rel_tol=1e-3)]:
+        raise InputError(
+            f"is about {message.centre}, but dynamics.gm is that of {ours[0]}; make them agree"
+        )
+    if oblate and centre != {"ECLIPJ2000": None, "MCI": "MARS"}.get(message.frame, "EARTH"):
+        raise InputError(
+            f"is in {message.frame}, whose z is not the pole of {message.centre} as dynamics.j2 "
+            "needs; give the state in the body's equatorial frame, or remove j2"
+        )

@@ -15,6 +15,7 @@ from ground.plant import Plant
 from ground.schema import Quantity, Section
 
 MAX_NODES = 1000
+LONG = 100  # radians of motion, beyond which a coast is tried before it is trusted
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,28 @@ class Mission:
         """States of the initial distribution, carried to node 0."""
         return self.dynamics.propagate(states, -self.coast, 0) if self.coast else states
 
+    def check_reach(self, schedule_key: str) -> None:
+        """Refuse what no integrator can fly, before every point spends its steps on finding out."""
+        state = self.initial.sample(np.zeros((1, self.initial.draws)))
+        pace = self.dynamics.pace(state[0])
+        if np.isnan(pace):
+            raise InputError(
+                "initial gives a state at which the dynamics are singular, such as a body's "
+                "centre; check it"
+            )
+        spans = (
+            ("initial.coast", self.coast, "shorten it"),
+            (f"schedule.{schedule_key}", np.diff(self.times).max(), "shorten it or add nodes"),
+        )
+        for key, span, mend in spans:
+            if pace * span > LONG and np.isnan(self.dynamics.propagate(state, 0, span)).any():
+                length = f"{span:.4g} {self.dynamics.time.symbol}".strip()
+                raise InputError(
+                    f"{key} asks for a coast of {length}, some {pace * span:.2g} time constants of "
+                    f"the initial state's motion, which is too long to propagate; {mend}, and "
+                    "check the units of the state and the dynamics"
+                )
+
 
 class Schedule(Section):
     duration: Quantity | None = None
@@ -65,6 +88,10 @@ class Schedule(Section):
         return times
 
     def may_burn(self, nodes: int) -> BoolArray:
+        if -1 in self.no_burn:
+            raise InputError(
+                "no_burn names -1, the last node, which never burns; the last burn is -2"
+            )
         allowed = np.ones(nodes, bool)
         with about("no_burn "):
             allowed[list(select_nodes(self.no_burn, nodes))] = False

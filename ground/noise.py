@@ -9,7 +9,7 @@ from ground.cloud import covariance_root
 from ground.dynamics.model import Dynamics
 from ground.errors import InputError, about
 from ground.initial import SpreadKeys
-from ground.schema import Quantities, Quantity, Section, Unit
+from ground.schema import Number, Quantities, Quantity, Section, Unit
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Disturbance(Section):
     """White acceleration on the velocity axes, or a covariance added at the end of a segment."""
 
     acceleration: Quantities | None = None  # the root of the spectral density, as in mm/s^1.5
-    covariance: list[list[float]] | None = None
+    covariance: list[list[Number]] | None = None
 
     def build(self, dynamics: Dynamics) -> tuple[Kick, ...]:
         kicks = []

@@ -1,7 +1,9 @@
 """A scenario: its schema, and how it is read from a file or built in Python."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -49,7 +51,7 @@ class Tables(Section):
 class Scenario:
     """A checked scenario. The keywords are the tables of a scenario file, as dictionaries."""
 
-    def __init__(self, **tables: Any) -> None:
+    def __init__(self, /, **tables: Any) -> None:
         self._read(tables, Path())
 
     @classmethod
@@ -58,9 +60,7 @@ class Scenario:
         path, scenario = Path(path), cls.__new__(cls)
         tables = read_toml(path)
         with about(f"{path}: "):
-            scenario._read(tables, path.parent)
-            if isinstance(scenario._tables.dynamics, Equations):
-                raise InputError("dynamics: give equations in Python, with sigmasteer.equations")
+            scenario._read(tables, path.parent, stored_equations=False)
         return scenario
 
     @property
@@ -85,13 +85,17 @@ class Scenario:
         return isinstance(other, Scenario) and self.to_dict() == other.to_dict()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _from_dict, (self.to_dict(),)
+        return from_dict, (self.to_dict(),)
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name}>"
 
-    def _read(self, written: Mapping[str, Any], folder: Path) -> None:
+    def _read(
+        self, written: Mapping[str, Any], folder: Path | None, stored_equations: bool = True
+    ) -> None:
         tables = Tables.parse(written)
+        if isinstance(tables.dynamics, Equations) and not stored_equations:
+            raise InputError("dynamics: give equations in Python, with sigmasteer.equations")
         _check_name(tables.name)
         with about("dynamics."):
             dynamics = tables.dynamics.build()
@@ -111,8 +115,11 @@ def mission_of(scenario: Scenario) -> Mission:
     return scenario._mission
 
 
-def _from_dict(tables: dict[str, Any]) -> Scenario:
-    return Scenario(**tables)
+def from_dict(tables: Mapping[str, Any]) -> Scenario:
+    """The inverse of `Scenario.to_dict`. It opens no file."""
+    scenario = Scenario.__new__(Scenario)
+    scenario._read(tables, None)
+    return scenario
 
 
 def _check_name(name: str) -> None:
@@ -132,12 +139,10 @@ def _mission(tables: Tables, dynamics: Dynamics) -> Mission:
     with about("schedule."):
         times = tables.schedule.node_times(dynamics)
         may_burn = tables.schedule.may_burn(len(times))
-    limits: list[Limit] = []
+    limits = _constraints(tables, dynamics, len(times))
     if fixed := np.flatnonzero(~np.isnan(target)).tolist():
-        limits.append(mean_limit(dynamics, fixed, target[fixed], "target miss", (len(times) - 1,)))
-    for index, section in enumerate(tables.constraints):
-        with about(f"constraints[{index}]."):
-            limits.append(section.build(dynamics, len(times)))
+        last = (len(times) - 1,)
+        limits.insert(0, mean_limit(dynamics, fixed, target[fixed], "target miss", last))
     if not limits:
         raise InputError("target is missing and there are no constraints; add either")
     plant = Plant(dynamics, _noise(tables, dynamics), times)
@@ -150,7 +155,24 @@ def _mission(tables: Tables, dynamics: Dynamics) -> Mission:
             / dynamics.scales[dynamics.nx :] ** 2,
             np.nan_to_num(target),
         )
-    return Mission(plant, initial, coast, target, may_burn, tuple(limits), pricing)
+    mission = Mission(plant, initial, coast, target, may_burn, tuple(limits), pricing)
+    mission.check_reach(tables.schedule.one_of("duration", "times"))
+    return mission
+
+
+def _constraints(tables: Tables, dynamics: Dynamics, nodes: int) -> list[Limit]:
+    """Those that would share a label also bear their place in the scenario."""
+    limits: list[Limit] = []
+    for index, section in enumerate(tables.constraints):
+        with about(f"constraints[{index}]."):
+            limits.append(section.build(dynamics, nodes))
+    uses = Counter(limit.label for limit in limits)
+    return [
+        replace(limit, label=f"{limit.label} (constraints[{index}])")
+        if uses[limit.label] > 1
+        else limit
+        for index, limit in enumerate(limits)
+    ]
 
 
 def _noise(tables: Tables, dynamics: Dynamics) -> Noise:

@@ -2,7 +2,6 @@
 
 import difflib
 import math
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Self
@@ -12,6 +11,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     PlainValidator,
     ValidationError,
     model_validator,
@@ -19,7 +19,7 @@ from pydantic import (
 
 from ground.arrays import FloatArray
 from ground.errors import InputError, about
-from ground.files.text import parse_number, quoted
+from ground.files.text import quoted
 from ground.files.units import convert
 
 MAX_MAGNITUDE = 1e30  # powers of a state up to the eighth must not overflow
@@ -56,8 +56,26 @@ def _word(value: Any) -> Any:
 
 Quantity = Annotated[Any, PlainValidator(_quantity)]
 Quantities = Annotated[Any, PlainValidator(_quantities)]  # one for all axes, or one for each
+Number = Annotated[float, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]  # takes no unit
 Word = BeforeValidator(_word)  # letter case does not matter
 _SELECTORS = ("kind", "model")  # the keys that say which table this is
+# The mend for each kind of error that pydantic reports, filled in from the error's context.
+_MENDS = {
+    "bool_type": "give true or false, without quotes",
+    "int_type": "give a whole number, without quotes or a decimal point",
+    "float_type": "give a number, without quotes or a unit",
+    "finite_number": "give a finite number",
+    "string_type": "give text in quotes",
+    "string_too_short": "give a name",
+    "string_too_long": "give at most {max_length} characters",
+    "list_type": "give a list, as in [1, 2]",
+    "model_type": "give a table of keys",
+    "model_attributes_type": "give a table of keys",
+    "greater_than": "give a value above {gt:g}",
+    "greater_than_equal": "give a value of at least {ge:g}",
+    "less_than": "give a value below {lt:g}",
+    "less_than_equal": "give a value of at most {le:g}",
+}
 
 
 class Section(BaseModel):
@@ -94,7 +112,7 @@ class Section(BaseModel):
     def vector(self, key: str, units: Sequence[Unit], sign: str = "") -> FloatArray:
         """One quantity for each unit. Where a sign is asked for, one value may stand for all."""
         values = getattr(self, key)
-        if sign and not isinstance(values, list):
+        if (sign or len(units) == 1) and not isinstance(values, list):
             values = [values] * len(units)
         with about(f"{key} "):
             return _read_row(values, units, sign)
@@ -129,16 +147,13 @@ class Section(BaseModel):
 
 def read_quantity(value: float | str, unit: Unit, sign: str = "") -> float:
     """The error's message continues a sentence that begins with the key."""
-    if not isinstance(value, str):
-        number = value * unit.bare
-    elif unit.symbol or not value.strip()[-1:].isdigit():
-        number = convert(value, unit.symbol)
-    else:
-        number = parse_number(value)
+    number = convert(value, unit.symbol) if isinstance(value, str) else value * unit.bare
     if not math.isfinite(number) or abs(number) > MAX_MAGNITUDE:
         raise InputError(f"is {_shown(value)}; give a finite number below {MAX_MAGNITUDE:g}")
     if (sign and number < 0) or (sign == "positive" and number == 0):
         raise InputError(f"is {_shown(value)}; give a {sign} value")
+    if sign == "positive" and number < 1 / MAX_MAGNITUDE:
+        raise InputError(f"is {_shown(value)}; give a value above {1 / MAX_MAGNITUDE:g}")
     return number
 
 
@@ -152,12 +167,12 @@ def _read_row(values: Any, units: Sequence[Unit], sign: str) -> FloatArray:
 def nearest(word: str, known: Iterable[str]) -> str:
     """A clause that suggests what may have been meant."""
     known = list(known)
-    close = difflib.get_close_matches(word[:100], known, n=1)
+    close = difflib.get_close_matches(word[:100].lower(), known, n=1)
     return f"did you mean {close[0]}?" if close else f"choose from {', '.join(known)}"
 
 
 def _plain(value: Any, depth: int = 0) -> Any:
-    """Python's and NumPy's containers as TOML's, with keys in lower case."""
+    """Python's and NumPy's containers as TOML's, with keys in lower case and no None."""
     if depth > 200:
         raise InputError("the tables are nested too deeply")
     if isinstance(value, BaseModel):
@@ -167,8 +182,9 @@ def _plain(value: Any, depth: int = 0) -> Any:
         if len(table) < len(value):
             words = [_word(str(key)) for key in value]
             twice = next(word for word in words if words.count(word) > 1)
-            raise InputError(f"{twice} is given twice, in different letter case; keep one")
-        return table | {key: _word(table[key]) for key in _SELECTORS if key in table}
+            raise InputError(f"{quoted(twice)} is given twice, in different letter case; keep one")
+        table |= {key: _word(table[key]) for key in _SELECTORS if key in table}
+        return {key: item for key, item in table.items() if item is not None}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, list | tuple | range):
@@ -183,7 +199,7 @@ def _shown(value: Any) -> str:
         return "a huge number"
     if isinstance(value, dict | list):
         return "a table" if isinstance(value, dict) else "a list"
-    return str(value)[:60]
+    return str(value).lower() if isinstance(value, bool) else str(value)[:60].partition("\n")[0]
 
 
 def _describe(error: Any, table: Any) -> str:
@@ -193,7 +209,8 @@ def _describe(error: Any, table: Any) -> str:
         if isinstance(table, dict) and part not in table and part in map(table.get, _SELECTORS):
             continue  # pydantic names the member of a union, which is no key
         key += f"[{part}]" if isinstance(part, int) else f".{part}"
-        table = table.get(part) if isinstance(table, dict) else table and table[part]
+        table = dict(enumerate(table)) if isinstance(table, list) else table
+        table = table.get(part) if isinstance(table, dict) else None
     key, context = key.lstrip(".") or "the scenario", error.get("ctx", {})
     selector = str(context.get("discriminator")).strip("'")
     match error["type"]:
@@ -204,11 +221,20 @@ def _describe(error: Any, table: Any) -> str:
         case "union_tag_not_found":
             return f"{key}.{selector} is missing; add it"
         case "union_tag_invalid":
-            known = context["expected_tags"].replace("'", "").split(", ")
-            return f"{key}.{selector} is {quoted(context['tag'])}; {nearest(context['tag'], known)}"
-        case "model_type" | "model_attributes_type":
-            return f"{key} is {_shown(error['input'])}; give a table of keys"
-    mend = re.sub(r"Input should be (?=greater|less)", "give a value ", error["msg"])
-    mend = mend.replace("Input should be", "give").replace("valid integer", "whole number")
-    mend = mend.replace("a valid", "a").replace(" after validation", "")
-    return f"{key} is {_shown(error['input'])}; {mend[0].lower()}{mend[1:]}"
+            return _choice(f"{key}.{selector}", table[selector], context["expected_tags"])
+        case "literal_error":
+            return _choice(key, error["input"], context["expected"])
+        case "too_short":
+            return f"{key} has {len(table)} entries; give at least {context['min_length']}"
+        case "too_long":
+            return f"{key} has {len(table)} entries; give at most {context['max_length']}"
+        case "list_type" if key.endswith(("constraints", "mixture")):
+            return f"{key} is {_shown(table)}; head each of its entries with [[{key}]]"
+    mend = _MENDS.get(error["type"], "check it").format_map(context)
+    return f"{key} is {_shown(error['input'])}; {mend}"
+
+
+def _choice(key: str, value: Any, expected: str) -> str:
+    """`expected` holds the choices in single quotes."""
+    known = [word for word in expected.split("'")[1::2] if word != "custom"]
+    return f"{key} is {_shown(value)}; {nearest(value if isinstance(value, str) else '', known)}"

@@ -4,10 +4,10 @@ They are stored as trees of numbers, variable names and a fixed set of operation
 tree only calls those operations, so a design file can hold equations but no code.
 """
 
-import math
 import re
+import sys
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import sympy
@@ -18,39 +18,46 @@ from ground.dynamics.model import Dynamics
 from ground.dynamics.system import TIME, System, variables
 from ground.errors import InputError, about
 from ground.schedule import Axis
-from ground.schema import Section, Unit
+from ground.schema import Number, Section, Unit
 
 MAX_STATES = 32
 MAX_TERMS = 50_000
+MAX_DEPTH = 40  # SymPy recurses through an expression, many calls to a level
 
 _UNARY = "exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf"
 _OPERATIONS = {"add": sympy.Add, "mul": sympy.Mul, "pow": sympy.Pow, "atan2": sympy.atan2} | {
     name: getattr(sympy, name) for name in _UNARY.split()
 }
 _NAMES = {operation: name for name, operation in _OPERATIONS.items()}
+Label = Annotated[str, Field(max_length=40)]
+Name = Annotated[Label, Field(min_length=1)]
 
 
 class Equations(Section):
     """The stored form of a custom model, made by `equations`."""
 
     model: Literal["custom"]
-    states: list[str] = Field(min_length=1, max_length=MAX_STATES)
-    controls: list[str] = Field(min_length=1, max_length=MAX_STATES)
+    states: list[Name] = Field(min_length=1, max_length=MAX_STATES)
+    controls: list[Name] = Field(min_length=1, max_length=MAX_STATES)
     rates: list[Any]
-    impulse: list[list[float]] | None = None
+    impulse: list[list[Number]] | None = None
     position: list[str] = Field(default_factory=list)
     velocity: list[str] = Field(default_factory=list)
-    state_units: list[str]
-    control_unit: str = ""
-    time_unit: str = ""
+    state_units: list[Label]
+    control_unit: Label = ""
+    time_unit: Label = ""
 
     def build(self) -> Dynamics:
         nx, nu, held = len(self.states), len(self.controls), self.impulse is None
         names = self.states + self.controls
         if len({name.lower() for name in names}) < len(names):
-            raise InputError("states and controls need names that differ in more than case")
+            raise InputError("states and controls share a name; make them differ in more than case")
+        if nx > 1 and "state" in map(str.lower, self.states):
+            raise InputError('states has one named "state", which stands for all; rename it')
+        if len({*self.position, *self.velocity}) < len(self.position + self.velocity):
+            raise InputError("position and velocity name a state twice; name each once")
         if len(self.rates) != nx or len(self.state_units) != nx:
-            raise InputError(f"rates and state_units need one entry for each of the {nx} states")
+            raise InputError(f"rates and state_units must each have {nx} entries, one a state")
         if self.impulse is not None and [len(row) for row in self.impulse] != [nu] * nx:
             raise InputError(f"impulse has the wrong shape; give {nx} rows of {nu} numbers")
         symbols = variables(nx + nu * held)
@@ -58,6 +65,8 @@ class Equations(Section):
         with about("rates "):
             budget = iter(range(MAX_TERMS))
             rates = [_expression(tree, known, budget) for tree in self.rates]
+        if not (any(rate.has(*symbols[nx:]) for rate in rates) if held else np.any(self.impulse)):
+            raise InputError("controls act on nothing; use them in the rates, or give an impulse")
         groups = {}
         for group, members in (("position", self.position), ("velocity", self.velocity)):
             if not set(members) <= set(self.states):
@@ -93,10 +102,18 @@ def equations(
     (nx, nu) matrix. With neither, burns add to `velocity`. `position` and `velocity` let a
     scenario use those words. `units` labels states, controls and time, such as {x: "km"}.
     """
-    states, units = list(rates), units or {}
-    named = [*states, *controls, *position, *velocity]
-    if not all(isinstance(symbol, sympy.Symbol) for symbol in named):
-        raise InputError("equations: states and controls must be SymPy symbols, not text")
+    units = {} if units is None else units
+    if not isinstance(rates, Mapping) or not isinstance(units, Mapping):
+        raise InputError("equations: give rates and units as dictionaries, such as {x: v, v: -x}")
+    states, clock = _symbols(rates.keys()), _symbols(() if time is None else [time])
+    controls, position, velocity = map(_symbols, (controls, position, velocity))
+    if len({*states, *controls, *clock}) < len(states + controls + clock):
+        raise InputError("equations: a symbol stands for two of state, control and time; add one")
+    for symbol, unit in units.items():
+        if symbol not in states + controls + clock or not isinstance(unit, str):
+            raise InputError(
+                'equations: units must map states, controls or time to text, as in {x: "km"}'
+            )
     if controls and impulse is not None:
         raise InputError("equations: controls and impulse are both given; keep one")
     if controls:
@@ -126,6 +143,13 @@ def equations(
         )
 
 
+def _symbols(given: Any) -> list[sympy.Symbol]:
+    symbols = list(given) if np.iterable(given) else [given]
+    if not all(isinstance(symbol, sympy.Symbol) for symbol in symbols):
+        raise InputError("equations: states, controls and time must be SymPy symbols, not text")
+    return symbols
+
+
 def _time_unit(position: Sequence[Any], velocity: Sequence[Any], units: Mapping[Any, str]) -> str:
     """The "s" of "km" and "km/s"."""
     if not position or not velocity:
@@ -136,7 +160,8 @@ def _time_unit(position: Sequence[Any], velocity: Sequence[Any], units: Mapping[
 
 
 def _impulse(impulse: Any, states: list[sympy.Symbol]) -> tuple[Any, list[str]]:
-    entries = list(impulse.tolist() if hasattr(impulse, "tolist") else impulse)
+    entries = impulse.tolist() if hasattr(impulse, "tolist") else impulse
+    entries = list(entries) if np.iterable(entries) else [entries]
     if entries and all(isinstance(entry, sympy.Symbol) and entry in states for entry in entries):
         columns = [states.index(entry) for entry in entries]
         return np.eye(len(states))[:, columns], [f"d{entry}" for entry in entries]
@@ -153,9 +178,11 @@ def _impulse(impulse: Any, states: list[sympy.Symbol]) -> tuple[Any, list[str]]:
 
 
 def _tree(term: Any, renamed: Mapping[sympy.Symbol, sympy.Symbol]) -> Any:
-    if isinstance(term, str):
-        raise InputError(f"the rate {term!r} is text; build it from SymPy symbols")
-    if isinstance(term, int | float) or (term.is_number and term.is_real):
+    if not isinstance(term, int | float | np.integer | np.floating | sympy.Basic):
+        raise InputError(f"a rate is a {type(term).__name__}; build each from SymPy symbols")
+    if not isinstance(term, sympy.Basic) or term.is_number:
+        if not (getattr(term, "is_real", True) and abs(term) <= sys.float_info.max):
+            raise InputError("a rate holds a constant that is not finite and real; check it")
         return float(term)
     if term in renamed:
         return renamed[term].name
@@ -168,16 +195,19 @@ def _tree(term: Any, renamed: Mapping[sympy.Symbol, sympy.Symbol]) -> Any:
     return [_NAMES[term.func], *(_tree(argument, renamed) for argument in term.args)]
 
 
-def _expression(tree: Any, known: Mapping[str, sympy.Symbol], budget: Any) -> sympy.Expr:
-    if next(budget, None) is None:
-        raise InputError(f"have more than {MAX_TERMS:,} terms; simplify them")
-    if isinstance(tree, float) and math.isfinite(tree):
+def _expression(
+    tree: Any, known: Mapping[str, sympy.Symbol], budget: Any, depth: int = 0
+) -> sympy.Expr:
+    if next(budget, None) is None or depth > MAX_DEPTH:
+        raise InputError(f"have more than {MAX_TERMS:,} terms or {MAX_DEPTH} levels; simplify them")
+    if type(tree) in (int, float) and abs(tree) <= sys.float_info.max:
+        tree = float(tree)
         # Small whole numbers stay exact, so that x**2 is a product and holds for negative x.
         return sympy.Integer(tree) if tree.is_integer() and abs(tree) <= 16 else sympy.Float(tree)
     if isinstance(tree, str) and tree in known:
         return known[tree]
     if isinstance(tree, list) and len(tree) > 1 and str(tree[0]) in _OPERATIONS:
-        arguments = [_expression(branch, known, budget) for branch in tree[1:]]
+        arguments = [_expression(branch, known, budget, depth + 1) for branch in tree[1:]]
         # Constants are folded when a tree is made; folding one here could take for ever.
         if tree[0] in ("add", "mul") or (
             len(arguments) == 1 + (tree[0] in ("pow", "atan2"))

@@ -1,6 +1,6 @@
 """A dynamical model: its axes, units and actuation, and its flow in the output units."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib import import_module
 from importlib.util import find_spec
@@ -11,6 +11,7 @@ import numpy as np
 from ground.arrays import FloatArray
 from ground.dynamics.system import System
 from ground.errors import InputError
+from ground.files.text import quoted
 from ground.schedule import Axis
 from ground.schema import Unit, nearest
 
@@ -33,7 +34,8 @@ class Dynamics:
     time: Unit
     frame: str
     scales: FloatArray  # (nx + nu,), the model's unit of each state and control
-    gm: float | None = field(default=None)  # of the central body, where orbits are near conics
+    gm: float | None = None  # of the central body, where orbits are near conics
+    oblate: bool = False  # whether z must be that body's pole
 
     @property
     def nx(self) -> int:
@@ -71,12 +73,19 @@ class Dynamics:
         known |= {axis.name.lower(): (index,) for index, axis in enumerate(self.states)}
         chosen: list[int] = []
         for name in [selection] if isinstance(selection, str) else selection:
-            if name.lower() not in known:
-                raise InputError(f"names {name!r}, which this model lacks; {nearest(name, known)}")
-            chosen += known[name.lower()]
+            if (axes := known.get(name.strip().lower())) is None:
+                hint = nearest(name, known)
+                raise InputError(f"names {quoted(name)}, which this model lacks; {hint}")
+            chosen += axes
         if not chosen or len(set(chosen)) < len(chosen):
             raise InputError("must name at least one axis, and none twice")
         return tuple(chosen)
+
+    def pace(self, state: FloatArray) -> float:
+        """As `System.pace`, with no control, in the output units."""
+        point = np.zeros(len(self.system.rates))
+        point[: self.nx] = state / self.scales[: self.nx]
+        return self.system.pace(point) / self.time.bare
 
     def propagate(
         self, states: FloatArray, start: float, end: float, held: FloatArray | None = None

@@ -1,5 +1,6 @@
 """The built-in models. A new one is a section here, added to `OrbitalSection`."""
 
+from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -10,7 +11,7 @@ from ground.dynamics.model import Dynamics
 from ground.dynamics.system import System, variables
 from ground.errors import InputError
 from ground.schedule import Axis
-from ground.schema import Quantity, Section, Unit, Word
+from ground.schema import Number, Quantity, Section, Unit, Word
 
 KM, SECOND, GM, RATE = Unit("km"), Unit("s"), Unit("km^3/s^2"), Unit("rad/s")
 X, Y, Z, VX, VY, VZ, *THRUST = variables(9)
@@ -26,7 +27,6 @@ class _Orbital(Section):
         frame: str,
         length: float = 1.0,
         time: float = 1.0,
-        gm: float | None = None,
     ) -> Dynamics:
         held = self.control == "held"
         if held:
@@ -41,7 +41,6 @@ class _Orbital(Section):
             time=Unit("s", time),
             frame=frame,
             scales=length / time ** np.repeat([0, 1, power], 3),
-            gm=gm,
         )
 
 
@@ -67,7 +66,7 @@ class TwoBody(_Orbital):
 
     model: Literal["two_body"]
     gm: Quantity
-    j2: float | None = None
+    j2: Number | None = None
     radius: Quantity | None = None
 
     def build(self) -> Dynamics:
@@ -75,9 +74,10 @@ class TwoBody(_Orbital):
         acceleration = _point_mass(gm)
         if (self.j2 is None) != (self.radius is None):
             raise InputError("j2 and radius go together; give both or neither")
-        if self.j2:
+        if self.j2 is not None:
             acceleration += _second_degree(gm, self.number("radius", KM, "positive"), -self.j2, 0)
-        return self._dynamics(acceleration, "inertial, centred on the body", gm=gm)
+        dynamics = self._dynamics(acceleration, "inertial, centred on the body")
+        return replace(dynamics, gm=gm, oblate=bool(self.j2))
 
 
 class ThreeBody(_Orbital):
@@ -119,8 +119,8 @@ class SmallBody(_Orbital):
     model: Literal["small_body"]
     gm: Quantity
     radius: Quantity
-    c20: float
-    c22: float
+    c20: Number
+    c22: Number
     spin_rate: Quantity
 
     def build(self) -> Dynamics:

@@ -14,6 +14,7 @@ from ground.dynamics.system import TIME, System
 BATCH = 2048
 TOLERANCE = 1e-12
 MAX_STEPS = 5_000
+MIN_STEP = 1e-9  # of the span: steps this short, once past the first few, lead into a singularity
 
 
 def propagate(
@@ -34,15 +35,17 @@ def propagate(
 def _integrate(rates: Callable[..., Any], points: FloatArray, start: float, end: float) -> Any:
     if np.isfinite(rates(start, points.T.ravel())).all():
         solver = DOP853(rates, start, points.T.ravel(), end, rtol=TOLERANCE, atol=TOLERANCE / 100)
-        for _ in range(MAX_STEPS):
-            if solver.status != "running":
-                break
+        for count in range(MAX_STEPS):
             solver.step()
+            stuck = count > 50 and solver.step_size < MIN_STEP * abs(end - start)
+            if stuck or solver.status != "running":
+                break
+        start, points = solver.t, solver.y.reshape(-1, len(points)).T
         if solver.status == "finished":
-            return solver.y.reshape(-1, len(points)).T
+            return points
     if len(points) == 1:
         return np.full_like(points, np.nan)
-    # The points share their steps, so halve the batch to find those that fail.
+    # The points share their steps, so go on in halves to find those that fail.
     return np.vstack([_integrate(rates, half, start, end) for half in np.array_split(points, 2)])
 
 

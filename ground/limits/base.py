@@ -88,7 +88,8 @@ def select_nodes(at: str | list[int], count: int) -> tuple[int, ...]:
         return tuple(range(count)) if at == "all" else (count - 1,)
     for node in at:
         if not -count <= node < count:
-            raise InputError(f"names node {node}; give nodes from 0 to {count - 1}")
+            name = f"node {node}" if abs(node) < 1e9 else "a huge node"
+            raise InputError(f"names {name}; give nodes from 0 to {count - 1}")
     return tuple(sorted({node % count for node in at}))
 
 
@@ -112,5 +113,5 @@ class StateSection(Section):
         """The label and the nodes of a limit."""
         with about("at "):
             chosen = select_nodes(self.at, nodes)
-        axes = self.of if isinstance(self.of, str) else ", ".join(self.of)
+        axes = ", ".join(map(str.strip, [self.of] if isinstance(self.of, str) else self.of))
         return {"label": f"{name} of {axes}", "nodes": chosen}

@@ -11,7 +11,7 @@ from ground.arrays import FloatArray
 from ground.dynamics.model import Dynamics
 from ground.errors import InputError, about
 from ground.limits.base import Axes, ChanceLimit, Limit, Nodes, StateSection, select_nodes
-from ground.schema import Quantities, Quantity, Section
+from ground.schema import Number, Quantities, Quantity, Section
 from ground.terms import Scales, Stage, Term, mean_term, root_term
 
 # A smaller risk could not be shown to hold by sampling.
@@ -38,7 +38,7 @@ class HalfSpace(ChanceLimit):
 class HalfSpaceSection(StateSection):
     kind: Literal["half_space"]
     of: Axes = "position"
-    normal: list[float]
+    normal: list[Number]
     max: Quantity
     risk: Risk
 

@@ -12,7 +12,7 @@ from ground.cloud import Moments
 from ground.dynamics.model import Dynamics
 from ground.errors import InputError
 from ground.limits.base import Limit, MomentLimit, StateSection
-from ground.schema import Quantities, Quantity
+from ground.schema import Number, Quantities, Quantity
 from ground.terms import Scales, Stage, Term, mean_term, root_term
 
 MEAN_TOLERANCE = 0.02  # in sigmas of the distribution at that node
@@ -124,7 +124,7 @@ class Covariance(MomentLimit):
 
 class CovarianceSection(StateSection):
     kind: Literal["covariance"]
-    max: list[list[float]] | None = None
+    max: list[list[Number]] | None = None
     max_3sigma: Quantities | None = None
 
     def build(self, dynamics: Dynamics, nodes: int) -> Limit:
@@ -159,9 +159,9 @@ class Standardised(MomentLimit):
 class _StandardisedSection(StateSection):
     """|moment − target| ≤ tolerance, or |moment| ≤ max. A target alone is an equality."""
 
-    max: float | None = Field(default=None, gt=0)
-    target: float | None = None
-    tolerance: float | None = Field(default=None, gt=0)
+    max: Number | None = Field(default=None, gt=0)
+    target: Number | None = None
+    tolerance: Number | None = Field(default=None, gt=0)
 
     def limit(self, name: str, order: int, dynamics: Dynamics, nodes: int) -> Limit:
         if self.one_of("max", "target") == "max" and self.tolerance is not None:
