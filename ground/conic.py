@@ -80,6 +80,14 @@ class _NumericRows:
         return self.matrix[rows] @ self.x + self.offset[rows]
 
 
+# Iterative refinement doubles the time and is seldom needed, so it waits for a numerical failure.
+_ATTEMPTS: tuple[dict[str, float], ...] = (
+    {"iterative_refinement_enable": False, "static_regularization_constant": 1e-7},
+    {"equilibrate_enable": False},
+    {"static_regularization_constant": 1e-6},
+)
+
+
 class Clarabel:
     """Solves each program afresh, so that its structure may change between iterations."""
 
@@ -94,21 +102,16 @@ class Clarabel:
         matrix.eliminate_zeros()
         rows = _NumericRows(matrix, program.offset, x)
         problem = model(program, x, rows, program.curvature, program.cost)
-        # Iterative refinement doubles the time, and is seldom needed.
-        for careful in (False, True):
+        tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), self.tolerance)
+        for settings in _ATTEMPTS:
             with warnings.catch_warnings(action="ignore"), suppress(cp.SolverError):
                 problem.solve(
                     cp.CLARABEL,
                     warm_start=False,
                     direct_solve_method="faer",
                     max_threads=1,
-                    iterative_refinement_enable=careful,
-                    tol_gap_abs=self.tolerance,
-                    tol_gap_rel=self.tolerance,
-                    tol_feas=self.tolerance,
+                    **tolerances | settings,
                 )
-                if problem.status == cp.OPTIMAL or (
-                    careful and problem.status == cp.OPTIMAL_INACCURATE
-                ):
+                if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
                     return np.asarray(x.value)
         return None
