@@ -51,6 +51,6 @@ if __name__ == "__main__":
     passed = True
     for scenario in scenarios():
         verification = sigmasteer.run(scenario, Path(sys.argv[1]) / scenario.name)
-        print(verification.summary())
-        passed &= verification.passed
+        print(verification)
+        passed &= verification.verdict != "violated"
     sys.exit(not passed)

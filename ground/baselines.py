@@ -36,10 +36,11 @@ class LinearPlant(Plant):
         if self.noise.kicks:
             # What each draw does, by central differences of one sigma.
             draws = np.vstack([np.eye(self.draws), -np.eye(self.draws)])
-            copies = (np.tile(row, (len(draws), 1)) for row in (state, burn))
-            kicked = Plant.advance(self, node, *copies, draws)
+            copies = len(draws), 1
+            kicked = Plant.advance(self, node, np.tile(state, copies), np.tile(burn, copies), draws)
             ends += normals @ (kicked[: self.draws] - kicked[self.draws :]) / 2
-        return ends, *(np.broadcast_to(m, (len(states), *m.shape)) for m in (a, b))
+        a, b = (np.broadcast_to(matrix, (len(states), *matrix.shape)) for matrix in (a, b))
+        return ends, a, b
 
 
 def regulated(nominal: Nominal, rule: Rule) -> Flight | None:
@@ -47,7 +48,8 @@ def regulated(nominal: Nominal, rule: Rule) -> Flight | None:
     mission, policy = nominal.mission, tracking(nominal)
     _, states, burns = nominal.linearised
     fixed = np.isfinite(mission.target)
-    reach, effects = np.diag(1 / nominal.scales.state)[fixed], []
+    reach = np.diag(1 / nominal.scales.state)[fixed]
+    effects: list[FloatArray] = []
     for node in reversed(range(len(burns))):
         effects.insert(0, reach @ burns[node] * mission.may_burn[node])
         reach = reach @ (states[node] + burns[node] @ policy.gain[node])

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri, ndtri
 
-from ground.arrays import FloatArray
+from ground.arrays import BoolArray, FloatArray
 from ground.design import Margin
 from ground.limits.base import ChanceLimit, Limit, MomentLimit
 from ground.mission import Mission
 from ground.objectives import dv99
 from ground.steering.rollout import Flight, Policy, Rule, roll_out
 from ground.steering.rules import sampled_rule
-from ground.steering.sensitivity import E
 from ground.terms import Scales, total
 
 REPLICATES = 8
@@ -33,7 +32,7 @@ class Reading:
     value: FloatArray
     error: FloatArray
     scale: FloatArray  # as the limit's own
-    steered: FloatArray  # (limit.nodes, 1), whether a burn can change it
+    steered: BoolArray  # (limit.nodes, 1), whether a burn can change it
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -120,18 +119,11 @@ def dense_forecast(mission: Mission, policy: Policy, own: Forecast) -> Forecast 
             Reading(mine.limit, part.mean(axis=0), error, mine.scale, mine.steered)
             for mine, part, error in zip(own.readings, parts, errors, strict=False)
         ]
-        if E("V", 0):
-            print(
-                "dense",
-                count,
-                fuel.mean(0),
-                errors[-1],
-                [(r.worst.value, r.error.max()) for r in readings],
-            )
         if errors[-1][0] <= 2e-3 * own.dv99_bound and all(each.settled for each in readings):
             break
     envelope = own.envelope * np.maximum(reaches.mean(axis=0), 1)[:, None, None]
-    return Forecast(count * REPLICATES, readings, *fuel.mean(axis=0).tolist(), envelope)
+    bound, mean = fuel.mean(axis=0).tolist()
+    return Forecast(count * REPLICATES, readings, bound, mean, envelope)
 
 
 def _counts(mission: Mission, design_points: int) -> Iterator[int]:

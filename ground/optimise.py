@@ -1,7 +1,5 @@
 """Scenario in, design out: guess, steer, check on denser points, and refine."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ground.baselines import regulated

@@ -7,7 +7,7 @@ import numpy as np
 
 from ground.baselines import LinearPlant
 from ground.conic import ConicProgram, ConicSolver
-from ground.design import Design, Margin
+from ground.design import Design
 from ground.errors import InfeasibleError, InputError, about
 from ground.forecast import Forecast, own_forecast
 from ground.guess.nominal import Nominal, cheapest_transfer, sketches
@@ -19,21 +19,20 @@ from ground.steering.goals import Aim, Goals
 from ground.steering.paper import Paper
 from ground.steering.rollout import Flight, Policy, roll_out
 from ground.steering.rules import choose_rule
-from ground.steering.sensitivity import E
 from ground.terms import Scales
 
 CONDENSED = Settings(
     max_iterations=150,
-    optimality=E("OPT", 1.5e-3),
+    optimality=1.5e-3,
     feasibility=5e-4,
     shrink=3,
-    grow=E("GROW", 2),
-    radius=E("R", 10),
+    grow=2,
+    radius=10,
     min_radius=1e-8,
     max_radius=1e4,
-    weight=E("W", 100),
+    weight=100,
     max_weight=1e7,
-    weight_growth=E("BETA", 1.5),
+    weight_growth=1.5,
 )
 PAPER = Settings(
     optimality=1e-4,
@@ -137,8 +136,8 @@ class Steerer:
         dynamics, may_burn = self.mission.dynamics, self.mission.may_burn
         if start.gain.shape != (len(may_burn), dynamics.nu, dynamics.nx):
             raise InputError(
-                f"the starting design has {len(start.times)} nodes and {start.mean.shape[1]} states, "
-                f"and the scenario {len(may_burn) + 1} and {dynamics.nx}; start without it"
+                f"the starting design has {len(start.times)} nodes and {start.mean.shape[1]} "
+                f"states, and the scenario {len(may_burn) + 1} and {dynamics.nx}; start without it"
             )
         allowed = may_burn[:, None]
         return Policy(start.mean, start.feedforward * allowed, start.gain * allowed[..., None])

@@ -181,7 +181,8 @@ def _tree(term: Any, renamed: Mapping[sympy.Symbol, sympy.Symbol]) -> Any:
     if not isinstance(term, int | float | np.integer | np.floating | sympy.Basic):
         raise InputError(f"a rate is a {type(term).__name__}; build each from SymPy symbols")
     if not isinstance(term, sympy.Basic) or term.is_number:
-        if not (getattr(term, "is_real", True) and abs(term) <= sys.float_info.max):
+        size: Any = abs(term)
+        if not (getattr(term, "is_real", True) and size <= sys.float_info.max):
             raise InputError("a rate holds a constant that is not finite and real; check it")
         return float(term)
     if term in renamed:

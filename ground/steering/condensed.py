@@ -15,11 +15,11 @@ from ground.steering.goals import Goal, Goals
 from ground.steering.regulator import regulator
 from ground.steering.rollout import Flight, Law, Rule, roll_out, transition
 from ground.steering.screening import solve_screened
-from ground.steering.sensitivity import E, Sensitivity, differentiate, stepped_law
+from ground.steering.sensitivity import Sensitivity, differentiate, stepped_law
 from ground.steering.subproblem import GAIN_PENALTY, Subproblem
 from ground.terms import Term
 
-CORRECTIONS = int(E("SOC", 4))
+CORRECTIONS = 4
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The objective and the limits as SCvx* sees them: scaled terms, and their place in a subproblem."""
+"""The objective and the limits as SCvx* sees them: scaled terms, placed in a subproblem."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field

@@ -23,21 +23,14 @@ from ground.arrays import BoolArray, FloatArray
 from ground.cloud import Cloud
 from ground.steering.rollout import Flight, Law, Transition
 from ground.terms import Scales, Stage, Term
-import os
 
-E = lambda k, d: float(os.environ.get(k, d))
-
-THIN = E("THIN", 1e-3)  # ε: the regulator leaves alone a direction with a smaller scaled sigma
-GAIN_LENGTH = E(
-    "FLOOR", 0.1
-)  # what a change of gain counts for in the trust region, beside a root's
-REST_LENGTH = E(
-    "REST", 3
-)  # likewise for moves that reshape the points, which the model sees least well
+THIN = 1e-3  # ε: the regulator leaves alone a direction with a smaller scaled sigma
+GAIN_LENGTH = 0.1  # what a change of gain counts for in the trust region, beside a root's
+REST_LENGTH = 3  # likewise for moves that reshape the points, which the model sees least well
 REST_POINTS = 16  # enough to estimate the size of those moves
-WHOLE = int(E("WHOLE", 600))  # up to this many variables, one block is quicker than several
-BLOCK_NODES = int(E("BLOCK", 6))
-PATTERNS = int(E("EXTRA", 30))  # of those other changes, how many one block hands to the next
+WHOLE = 600  # up to this many variables, one block is quicker than several
+BLOCK_NODES = 6
+PATTERNS = 30  # of those other changes, how many one block hands to the next
 
 
 @dataclass

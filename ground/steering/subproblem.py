@@ -13,11 +13,11 @@ from ground.assembly import Affine, Builder, Convex
 from ground.conic import ConicProgram
 from ground.scvx import Outcome, Penalty
 from ground.steering.goals import Goal, add_goal
-from ground.steering.sensitivity import E, Sensitivity, whitener
+from ground.steering.sensitivity import Sensitivity, whitener
 from ground.terms import Term
 
 # κ. Without it, gains grow without bound as feedback squeezes the covariance towards singular.
-GAIN_PENALTY = E("KAPPA", 1e-3)
+GAIN_PENALTY = 1e-3
 
 
 @dataclass(frozen=True)

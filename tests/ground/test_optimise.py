@@ -163,7 +163,14 @@ def test_the_papers_formulation_finds_about_the_same_cost(plain, slack):
 
 def test_chance_limits_hold_at_their_risk_on_a_skewed_distribution():
     wide = {"state": [1, 0], "state_3sigma": [0.6, 0.6]}
-    wall = dict(kind="half_space", of="angle", normal=[-1], max=0.62, at="final", risk=0.01)
+    wall = {
+        "kind": "half_space",
+        "of": "angle",
+        "normal": [-1],
+        "max": 0.62,
+        "at": "final",
+        "risk": 0.01,
+    }
     size = {"kind": "burn", "max": 0.35, "risk": 0.01}
     states, burns = fly(optimise(pendulum(wall, size, initial=wide)))
     assert 0.007 < np.mean(-states[-1, :, 0] > 0.62) < 0.0107

@@ -24,7 +24,9 @@ WALLS = [[0.2, 1], [0.2, -1]]
 def corridor(**method):
     x, y, vx, vy, ax, ay = sympy.symbols("x y vx vy ax ay")
     rates = {x: vx, y: vy, vx: ax, vy: ay}
-    walls = [dict(kind="half_space", normal=n, max=0.2, at="all", risk=RISK) for n in WALLS]
+    walls = [
+        {"kind": "half_space", "normal": n, "max": 0.2, "at": "all", "risk": RISK} for n in WALLS
+    ]
     return Scenario(
         name="corridor",
         dynamics=equations(rates, controls=[ax, ay], position=[x, y], velocity=[vx, vy]),

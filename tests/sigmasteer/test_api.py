@@ -1,8 +1,8 @@
+import importlib.metadata
 import inspect
 import re
 import subprocess
 import sys
-import tomllib
 from pathlib import Path
 
 import pytest
@@ -33,8 +33,7 @@ def test_the_manual_lists_each_public_name_as_it_is(name):
 
 
 def test_the_version_is_the_packages():
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    assert project.get("version", sigmasteer.__version__) == sigmasteer.__version__
+    assert importlib.metadata.version("sigmasteer") == sigmasteer.__version__
 
 
 def test_wrong_kinds_of_argument_are_named(scenario, tmp_path):
