@@ -28,7 +28,7 @@ def lattice_normals(count: int, dimension: int, stream: int) -> FloatArray:
 
 @cache
 def _generator(count: int, dimension: int) -> IntArray:
-    """Each component is the best of a few candidates, by the worst-case error on smooth functions."""
+    """Each component is the best of a few, by the worst-case error on smooth functions."""
     rng, index = np.random.default_rng(0), np.arange(count)
     kernel = 1 + np.pi**2 * ((index / count) ** 2 - index / count + 1 / 6)
     units = index[np.gcd(index, count) == 1]

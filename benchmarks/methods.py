@@ -1,0 +1,61 @@
+"""What each method and objective costs, and whether its limits hold in flight.
+
+    python -m benchmarks.methods [SCENARIO ...]
+
+The paper's formulation of the halo takes most of the time.
+"""
+
+import argparse
+import tempfile
+import time
+
+import sigmasteer
+from benchmarks.harness import EXAMPLES, header, row
+
+BASELINES = {
+    "Linear covariance": {"method.kind": "linear_covariance"},
+    "LQR": {"method.kind": "lqr"},
+}
+OBJECTIVES = {
+    "Tail objective": {"method.objective": "cvar"},
+    "Mean objective": {"method.objective": "expected_dv"},
+}
+CHANGES = {"two_body": BASELINES, "halo_cut4": BASELINES, "halo_navigation": OBJECTIVES}
+
+
+def variants(name: str) -> dict[str, sigmasteer.Scenario]:
+    default = sigmasteer.Scenario.load(EXAMPLES / f"{name}.toml")
+    found = {label: default.changed(changes) for label, changes in CHANGES[name].items()}
+    if (paper := EXAMPLES / "paper" / f"{name}.toml").exists():
+        found["Paper's formulation"] = sigmasteer.Scenario.load(paper)
+    return {"Default": default, **found}
+
+
+def flown(design: sigmasteer.Design) -> list[str]:
+    with tempfile.TemporaryDirectory() as out:
+        sigmasteer.export(design, out)
+        result = sigmasteer.simulate(out)
+    broken = [
+        f"{check.label} {check.value:.3g}"
+        for check in result.constraints
+        if check.verdict == "violated"
+    ]
+    costs = [f"{1e3 * cost:.3f}" for cost in (design.dv99_bound, result.dv99, result.dv_mean)]
+    return [*costs, result.verdict + (f": {', '.join(broken)}" if broken else "")]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*", default=list(CHANGES), metavar="SCENARIO")
+    names = parser.parse_args().names
+    header("Scenario", "Method", "Iterations", "Seconds", "Bound", "ΔV99", "Mean ΔV", "Verdict")
+    for name in names:
+        for label, scenario in variants(name).items():
+            started = time.perf_counter()
+            design = sigmasteer.design(scenario)
+            seconds = time.perf_counter() - started
+            row(f"`{name}`", label, design.iterations, f"{seconds:.0f}", *flown(design))
+
+
+if __name__ == "__main__":
+    main()
