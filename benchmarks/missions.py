@@ -1,6 +1,6 @@
 """Design and fly missions that are not among the examples, all with default settings.
 
-    python benchmarks/missions.py [NAME ...]
+    python -m benchmarks.missions [NAME ...]
 
 Orbits are from the JPL three-body periodic orbit catalogue. Each is designed twice, without and
 with its spread limit, to show that the limit binds.
@@ -9,8 +9,10 @@ with its spread limit, to show that the limit binds.
 import sys
 import tempfile
 import time
+from typing import NamedTuple
 
 import sigmasteer
+from benchmarks.harness import header, row
 
 EARTH_MOON = {
     "model": "cr3bp",
@@ -20,15 +22,32 @@ EARTH_MOON = {
 }
 EARTH = {"model": "two_body", "gm": "398600.4418 km^3/s^2"}
 
-# name: (x, y, z, vx, vy), period, revolutions, nodes, position and velocity 3σ, spread limit
+
+class Orbit(NamedTuple):
+    state: tuple[float, float, float, float, float]  # x, y, z, vx, vy
+    period: float
+    revolutions: int
+    nodes: int
+    position_3sigma: str
+    velocity_3sigma: str
+    limit: str  # on the spread of position
+
+
 ORBITS = {
-    "l1_halo": ((0.8233908198, 0, 0.0009894137, 0, 0.1263427298), 2.7430007981, 2, 17, "10 km", "10 cm/s", "12 km"),
-    "l1_halo_tall": ((0.8350145291, 0, 0.5199568228, 0, 0.1615698701), 2.798774729, 1, 11, "30 km", "1 m/s", "50 km"),
-    "l2_halo": ((1.1599142517, 0, -0.1249310414, 0, -0.2087775924), 3.2683796978, 2, 15, "100 km", "50 cm/s", "110 km"),
-    "nrho": ((1.0194950346, 0, -0.1802958906, 0, -0.0976862783), 1.477763511, 3, 16, "10 km", "10 cm/s", "20 km"),
-    "dro": ((0.9109268205, 0, 0, 0, 0.4873929249), 1.0673527928, 3, 13, "20 km", "2 m/s", "150 km"),
-    "l1_lyapunov": ((0.6447892149, 0, 0, 0, 0.7644263661), 6.5521377851, 1, 15, "5 km", "3 cm/s", "10 km"),
-    "l4_planar": ((0.4878494134, 0.8659859356, 0, -6.23821e-05, 2.50129e-05), 6.5826921583, 1, 11, "50 km", "3 m/s", "600 km"),
+    "l1_halo": Orbit((0.8233908198, 0, 0.0009894137, 0, 0.1263427298),
+                     2.7430007981, 2, 17, "10 km", "10 cm/s", "11 km"),
+    "l1_halo_tall": Orbit((0.8350145291, 0, 0.5199568228, 0, 0.1615698701),
+                          2.798774729, 1, 11, "30 km", "1 m/s", "50 km"),
+    "l2_halo": Orbit((1.1599142517, 0, -0.1249310414, 0, -0.2087775924),
+                     3.2683796978, 2, 15, "100 km", "50 cm/s", "110 km"),
+    "nrho": Orbit((1.0194950346, 0, -0.1802958906, 0, -0.0976862783),
+                  1.477763511, 3, 16, "10 km", "10 cm/s", "20 km"),
+    "dro": Orbit((0.9109268205, 0, 0, 0, 0.4873929249),
+                 1.0673527928, 3, 13, "20 km", "2 m/s", "150 km"),
+    "l1_lyapunov": Orbit((0.6447892149, 0, 0, 0, 0.7644263661),
+                         6.5521377851, 1, 15, "5 km", "3 cm/s", "10 km"),
+    "l4_planar": Orbit((0.4878494134, 0.8659859356, 0, -6.23821e-05, 2.50129e-05),
+                       6.5826921583, 1, 11, "50 km", "3 m/s", "600 km"),
 }  # fmt: skip
 
 
@@ -87,10 +106,7 @@ def scenarios() -> list[sigmasteer.Scenario]:
 
 
 def main() -> int:
-    print(
-        "| Mission | Iterations | Seconds | Bound, m/s | Without the limit | Spread / limit | Flown |"
-    )
-    print("| --- | --- | --- | --- | --- | --- | --- |")
+    header("Mission", "Iterations", "Seconds", "Bound", "Unlimited", "Spread/limit", "Verdict")
     passed = True
     for scenario in scenarios():
         if sys.argv[1:] and scenario.name not in sys.argv[1:]:
@@ -104,11 +120,13 @@ def main() -> int:
             verification = sigmasteer.simulate(folder)
         passed &= verification.verdict != "violated"
         margin = design.margins[1]
-        print(
-            f"| `{scenario.name}` | {design.iterations} | {seconds:.1f} "
-            f"| {1e3 * design.dv99_bound:.4f} | {1e3 * free.dv99_bound:.4f} "
-            f"| {margin.value / margin.upper:.3f} | {verification.verdict} |",
-            flush=True,
+        row(
+            f"`{scenario.name}`",
+            design.iterations,
+            f"{seconds:.1f}",
+            *(f"{1e3 * each.dv99_bound:.4f}" for each in (design, free)),
+            f"{margin.value / margin.upper:.3f}",
+            verification.verdict,
         )
     return not passed
 

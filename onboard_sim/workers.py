@@ -124,7 +124,7 @@ def _connect(scheduler: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise ToolError('a scheduler needs Dask; run pip install "sigmasteer[cluster]"') from None
+        raise ToolError('a scheduler needs Dask; run pip install "dask[distributed]"') from None
     mend = "give the address that `dask scheduler` printed, such as tcp://127.0.0.1:8786"
     # Without an address Dask would start a cluster of its own, with a dashboard open to all.
     if not isinstance(scheduler, str) or not scheduler.strip():
