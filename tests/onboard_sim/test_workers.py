@@ -84,7 +84,7 @@ def test_a_scheduler_that_is_not_there_is_named(fly, monkeypatch):
 
 def test_a_missing_dask_is_named(fly, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(ToolError, match=r"sigmasteer\[cluster\]"):
+    with pytest.raises(ToolError, match=r"dask\[distributed\]"):
         fly(scheduler="any")
 
 
