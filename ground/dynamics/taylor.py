@@ -51,7 +51,9 @@ def _run(integrator: Any, batches: FloatArray, start: float, end: float) -> tupl
         integrator.set_time(start)
         integrator.propagate_until(end, max_steps=MAX_STEPS)
         ends[index], reached[index] = state, time
-    return ends, (reached == end) & np.isfinite(ends.sum(axis=1))
+    # heyoka sums its steps in double length, and the rounded sum can miss `end` in the last place.
+    arrived = np.abs(reached - end) <= 4 * np.spacing(max(abs(start), abs(end)))
+    return ends, arrived & np.isfinite(ends.sum(axis=1))
 
 
 @cache

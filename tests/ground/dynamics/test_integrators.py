@@ -61,3 +61,10 @@ def test_a_design_without_heyoka_is_the_same(taylor, hide_heyoka):
     design = optimise(scenario)
     assert design.converged
     assert design.dv99_bound == pytest.approx(usual.dv99_bound, rel=1e-3)
+
+
+def test_no_point_is_lost_to_the_rounding_of_the_time(taylor):
+    system = mission("cr3bp").dynamics.system
+    point = np.array([[1.0008, 0.0399, -0.0934, 0.0665, -0.0012, -0.3582]])
+    for end in np.linspace(0.03, 0.3, 400):
+        assert np.isfinite(taylor.propagate(system, point, 0.0, end, False)).all(), end
