@@ -54,7 +54,7 @@ def refine(steerer: Steerer) -> tuple[Flight, Forecast, list[str]]:
     for attempt in reversed(attempts):
         if attempt.dense and attempt.holds:
             steerer.rule = attempt.rule
-            return attempt.flight, attempt.dense, _notes(steerer, attempts[0], attempt)
+            return attempt.flight, attempt.dense, _notes(attempts[0], attempt)
     last = attempts[-1]
     if last.dense is None:
         raise steerer.infeasible(last.own, "but the policy loses some of the rarer flights")
@@ -100,10 +100,10 @@ def _wasteful(own: Reading, dense: Reading) -> bool:
     return not own.limit.equality and bool((binds & spare).any())
 
 
-def _notes(steerer: Steerer, first: Attempt, last: Attempt) -> list[str]:
+def _notes(first: Attempt, last: Attempt) -> list[str]:
     if first is last or last.dense is None:
         return []
-    unit, before = steerer.mission.dynamics.fuel_unit, first.dense or first.own
+    before = first.dense or first.own
     faults = [r.worst.describe() for r in before.readings if (r.miss > r.error * CONFIDENCE).any()]
     if first.misjudged:
         faults.append("the ΔV99 bound is misjudged" if first.dense else "some flights are lost")
@@ -114,5 +114,5 @@ def _notes(steerer: Steerer, first: Attempt, last: Attempt) -> list[str]:
             f"denser ones, {'; '.join(faults)}."
         )
     rule = f"{len(last.rule.start.weights)} {last.rule.name} points"
-    change = f"{first.own.dv99_bound:.6g} to {last.dense.dv99_bound:.6g} {unit}".strip()
-    return [f"{cause} Refined on {rule}, the ΔV99 bound went from {change}."]
+    change = last.dense.dv99_bound / first.own.dv99_bound - 1 if first.own.dv99_bound else 0
+    return [f"{cause} Refined on {rule}, the ΔV99 bound changed by {change:+.3%}."]
