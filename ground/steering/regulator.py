@@ -9,6 +9,7 @@ from ground.mission import Mission
 from ground.terms import Scales
 
 FINAL_WEIGHT = 100.0
+SWOLLEN = 5.0  # times the usual growth of errors over a segment
 
 
 def dispersion_scales(
@@ -44,12 +45,24 @@ def regulator(
     """Gains (nodes - 1, nu, nx) for Q = I and R = effort·I in scaled units."""
     nx, nu = burns.shape[1:]
     effort *= scales.span**2  # so that finer nodes share the same feedback and do not add to it
+    flows = states * scales.state / scales.state[:, None]
+    may_burn = may_burn & _calm(flows)
     cost, gains = FINAL_WEIGHT * np.eye(nx), np.zeros((len(burns), nu, nx))
     for node in reversed(range(len(burns))):
-        a = states[node] * scales.state / scales.state[:, None]
-        b = burns[node] * scales.burn / scales.state[:, None]
+        a, b = flows[node], burns[node] * scales.burn / scales.state[:, None]
         if may_burn[node]:
             gains[node] = -np.linalg.solve(effort * np.eye(nu) + b.T @ cost @ b, b.T @ cost @ a)
         closed = a + b @ gains[node]
         cost = np.eye(nx) + effort * gains[node].T @ gains[node] + closed.T @ cost @ closed
     return gains * scales.burn / scales.state
+
+
+def _calm(flows: FloatArray) -> BoolArray:
+    """The nodes at which errors are not swollen, as they are at a close approach.
+
+    There they are large for a moment and far from linear, so a regulator that fights them does
+    harm. Such a node is known by errors that grow towards it from both sides.
+    """
+    stretches = np.linalg.svd(flows, compute_uv=False)
+    swell = np.r_[1, np.minimum(stretches[:-1, 0], 1 / stretches[1:, -1].clip(1e-100))]
+    return swell <= SWOLLEN * max(np.median(swell), 1)

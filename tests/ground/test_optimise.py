@@ -254,3 +254,19 @@ def test_the_papers_cases_cost_little_more_than_their_linear_bounds(name, least,
     design = optimise(Scenario.load(EXAMPLES / f"{name}.toml"))
     assert design.converged
     assert least < 1e3 * design.dv99_bound < most
+
+
+def test_nodes_at_the_perilune_of_an_nrho_do_no_harm():
+    state = {"state": [1.020165992422, 0, -0.180786216197, 0, -0.099178599062, 0]}
+    nrho = Scenario.load(EXAMPLES / "halo_cut4.toml").changed(
+        {
+            "initial": state | {"position_3sigma": "10 km", "velocity_3sigma": "0.3 m/s"},
+            "target": state,
+            "schedule": {"duration": 3 * 1.486632913167, "nodes": 13},
+            "guess": None,
+            "constraints[0].max_3sigma": "64 km",
+            "method.dense_check": False,
+        }
+    )
+    without = optimise(nrho.changed({"schedule.no_burn": [2, 6, 10]}))
+    assert optimise(nrho).dv99_bound < 1.02 * without.dv99_bound
