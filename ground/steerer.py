@@ -178,7 +178,9 @@ class Steerer:
             units = self.tables.solver.units(self.mission.dynamics, self.nominal.states)
         typical = float(np.max(self.nominal.scales.state / units.state))
         slack = self.tables.solver.slack or "all"
-        problem = Paper(self.plant, self.rule, self._goals(units), self.solver, slack, typical)
+        inexact = self.method.objective == "dv99" and self.settings.acceptance == "inexact"
+        goals = self._goals(units)
+        problem = Paper(self.plant, self.rule, goals, self.solver, slack, typical, inexact)
         if self.policy and (flight := roll_out(self.plant, self.rule, self.policy.law)):
             policy = flight.policy
             return problem, problem.place(flight.path, policy.feedforward, policy.gain)

@@ -29,6 +29,7 @@ class Paper:
     solver: ConicSolver
     slack: Slack  # the segments on which the linearised dynamics may be broken at a price
     typical: float = 1.0  # the size of a dispersion in those units
+    inexact: bool = False  # whether the cost's model leaves out how the covariance moves
 
     def place(
         self, path: FloatArray, feedforward: FloatArray, gain: FloatArray
@@ -86,6 +87,7 @@ class Iterate:
             problem.goals,
             problem.slack,
             problem.typical,
+            problem.inexact,
             radius,
         )
 

@@ -31,6 +31,7 @@ class PaperSubproblem:
     goals: Goals
     slack: Slack
     typical: float
+    inexact: bool
     radius: float
 
     def __post_init__(self) -> None:
@@ -45,7 +46,7 @@ class PaperSubproblem:
         self.units = np.full(layout.size, self.typical)
         self.units[np.concatenate(self.gains)] = 1
         self.dynamics = [self._segment(node) for node in range(len(may_burn))]
-        inexact = {id(t) for t in self.terms.cost.terms if self.goals.objective == "dv99"}
+        inexact = {id(t) for t in self.terms.cost.terms if self.inexact}
         self.goal = self.terms.mapped(lambda term: self._convex(term, id(term) in inexact))
 
     def program(self, penalty: Penalty, included: BoolArray) -> ConicProgram:

@@ -161,6 +161,12 @@ def test_the_papers_formulation_finds_about_the_same_cost(plain, slack):
     assert design.dv99_bound == pytest.approx(plain.dv99_bound, rel=0.05)
 
 
+def test_the_papers_formulation_with_the_exact_cost_finds_the_same(plain):
+    solver = {"acceptance": "original", "radius": 1, "max_radius": 2}
+    design = optimise(pendulum(SPREAD, method={"formulation": "paper"}, solver=solver))
+    assert design.dv99_bound == pytest.approx(plain.dv99_bound, rel=0.005)
+
+
 def test_chance_limits_hold_at_their_risk_on_a_skewed_distribution():
     wide = {"state": [1, 0], "state_3sigma": [0.6, 0.6]}
     wall = {
