@@ -153,10 +153,9 @@ def minimise(
             current = trial
 
         outcome = current.outcome
+        setting = float(radius), float(penalty.weight)  # as they would read back from a file
         history.append(
-            Iteration(
-                outcome.cost, outcome.violation, predicted, actual, radius, penalty.weight, accepted
-            )
+            Iteration(outcome.cost, outcome.violation, predicted, actual, *setting, accepted)
         )
         if observer:
             observer(history[-1])
