@@ -223,7 +223,7 @@ def test_a_users_text_stays_text_and_their_settings_change_nothing(scalar, tmp_p
 def test_lost_flights_and_changes_are_reported(scalar, tmp_path):
     made, controller = scalar
     # This state reaches infinity long before the second node.
-    truth = made.scenario.changed({"dynamics.rates": [["add", "x1", ["exp", ["mul", 9.0, "x0"]]]]})
+    truth = made.scenario.changed({"dynamics.rates": [["add", "x1", ["mul", 9.0, "x0", "x0"]]]})
     (tmp_path / "verification.json").write_text(
         simulate(made, controller, samples=20, truth=truth, workers=1).to_json()
     )
