@@ -1,5 +1,7 @@
 """Scenario in, design out: guess, steer, check on denser points, and refine."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from ground.baselines import regulated
@@ -10,7 +12,7 @@ from ground.forecast import Forecast, own_forecast
 from ground.history import Iteration
 from ground.objectives import OBJECTIVES
 from ground.refine import refine
-from ground.scenario import Scenario
+from ground.scenario import Scenario, tables_of
 from ground.scvx import Observer, Status
 from ground.steerer import Steerer
 from ground.steering.rollout import Flight
@@ -31,6 +33,13 @@ def optimise(
         history.append(iteration)
         if observer:
             observer(iteration)
+
+    if start is None and tables_of(scenario).method.objective == "cvar":
+        # The tail rests on few points and is slow to descend; the mean leads there more surely.
+        changes = {"objective": "expected_dv", "rule": "sampled", "dense_check": False}
+        by_mean = scenario.changed({f"method.{key}": value for key, value in changes.items()})
+        with suppress(InfeasibleError):
+            start = optimise(by_mean, solver=solver, observer=record)
 
     with np.errstate(all="ignore"):  # a wild trial step may overflow, and is then rejected
         steerer = Steerer(scenario, solver or Clarabel(1e-6), start, record)
