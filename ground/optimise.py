@@ -34,7 +34,8 @@ def optimise(
         if observer:
             observer(iteration)
 
-    if start is None and tables_of(scenario).method.objective == "cvar":
+    method = tables_of(scenario).method
+    if start is None and method.kind == "moment_steering" and method.objective == "cvar":
         # The tail rests on few points and is slow to descend; the mean leads there more surely.
         changes = {"objective": "expected_dv", "rule": "sampled", "dense_check": False}
         by_mean = scenario.changed({f"method.{key}": value for key, value in changes.items()})
@@ -58,7 +59,7 @@ def optimise(
         gain=flight.policy.gain,
         dv99_bound=forecast.dv99_bound,
         dv_mean=forecast.dv_mean,
-        cost=total(OBJECTIVES[steerer.method.objective](stages, mission.pricing)),
+        cost=total(OBJECTIVES[method.objective](stages, mission.pricing)),
         covariance=np.array([stage.states.covariance for stage in stages]),
         skewness=np.array([stage.states.standardised(3) for stage in stages]),
         kurtosis=np.array([stage.states.standardised(4) for stage in stages]),

@@ -262,6 +262,14 @@ def test_the_papers_cases_cost_little_more_than_their_linear_bounds(name, least,
     assert least < 1e3 * design.dv99_bound < most
 
 
+def test_the_regulator_is_the_same_for_the_tail_as_for_the_bound():
+    method = {"kind": "lqr", "rule": "sampled", "points": 256}
+    bound, tail = (
+        optimise(pendulum(SPREAD, method=method | {"objective": name})) for name in ("dv99", "cvar")
+    )
+    assert np.array_equal(tail.gain, bound.gain)
+
+
 def test_nodes_at_the_perilune_of_an_nrho_do_no_harm():
     state = {"state": [1.020165992422, 0, -0.180786216197, 0, -0.099178599062, 0]}
     nrho = Scenario.load(EXAMPLES / "halo_cut4.toml").changed(
