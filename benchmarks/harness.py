@@ -1,11 +1,14 @@
-"""What the benchmarks share: whole processes timed, and Markdown tables printed."""
+"""What the benchmarks share: whole processes timed, designs flown, and Markdown tables printed."""
 
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 from typing import NamedTuple
+
+import sigmasteer
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
@@ -32,6 +35,12 @@ def measure(*arguments: object, **environment: str) -> Usage:
         sys.exit(f"{' '.join(command)} ended with status {process.returncode}")
     megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     return Usage(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, megabytes, output)
+
+
+def fly(design: "sigmasteer.Design") -> "sigmasteer.Verification":
+    with tempfile.TemporaryDirectory() as out:
+        sigmasteer.export(design, out)
+        return sigmasteer.simulate(out)
 
 
 def header(*names: str) -> None:

@@ -6,11 +6,10 @@ The paper's formulation of the halo takes most of the time.
 """
 
 import argparse
-import tempfile
 import time
 
 import sigmasteer
-from benchmarks.harness import EXAMPLES, header, row
+from benchmarks.harness import EXAMPLES, fly, header, row
 
 BASELINES = {
     "Linear covariance": {"method.kind": "linear_covariance"},
@@ -32,9 +31,7 @@ def variants(name: str) -> dict[str, sigmasteer.Scenario]:
 
 
 def flown(design: sigmasteer.Design) -> list[str]:
-    with tempfile.TemporaryDirectory() as out:
-        sigmasteer.export(design, out)
-        result = sigmasteer.simulate(out)
+    result = fly(design)
     broken = [
         f"{check.label} {check.value:.3g}"
         for check in result.constraints

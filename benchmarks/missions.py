@@ -7,12 +7,11 @@ with its spread limit, to show that the limit binds.
 """
 
 import sys
-import tempfile
 import time
 from typing import NamedTuple
 
 import sigmasteer
-from benchmarks.harness import header, row
+from benchmarks.harness import fly, header, row
 
 EARTH_MOON = {
     "model": "cr3bp",
@@ -115,9 +114,7 @@ def main() -> int:
         design = sigmasteer.design(scenario)
         seconds = time.perf_counter() - started
         free = sigmasteer.design(scenario.changed({"constraints[0]": None}))
-        with tempfile.TemporaryDirectory() as folder:
-            sigmasteer.export(design, folder)
-            verification = sigmasteer.simulate(folder)
+        verification = fly(design)
         passed &= verification.verdict != "violated"
         margin = design.margins[1]
         row(

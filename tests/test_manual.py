@@ -9,14 +9,10 @@ import pytest
 
 from codegen.export import export
 from tests.flight_kit import STRICT, need, run, synthetic
+from tests.manual_kit import DOCS, blocks
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    text = (ROOT / "docs" / page).read_text("utf-8")
-    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", text)
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 
 
 def test_the_tutorial_goes_from_a_scenario_to_a_burn(tmp_path):

@@ -13,12 +13,12 @@ from ground.dynamics.custom import Equations
 from ground.scenario import Scenario, Tables
 from ground.schema import Section
 from ground.steerer import CONDENSED, PAPER
+from tests.manual_kit import DOCS, blocks
 
-DOCS = Path(__file__).parents[2] / "docs"
 PAGE, DESIGN_PAGE = (
     (DOCS / name).read_text("utf-8") for name in ("scenario.md", "design-format.md")
 )
-BLOCKS = [tomllib.loads(block) for block in re.findall(r"(?s)```toml\n(.*?)```", PAGE)]
+BLOCKS = [tomllib.loads(block) for block in blocks("scenario.md", "toml")]
 
 
 def words(annotation):

@@ -3,18 +3,17 @@ import inspect
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 import sigmasteer
+from tests.manual_kit import DOCS, blocks
 
-ROOT = Path(__file__).parents[2]
-PAGE = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+PAGE = (DOCS / "api.md").read_text(encoding="utf-8")
 
 
 def test_the_manuals_examples_run_as_a_plain_script(tmp_path):
-    script = "\n".join(re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL))
+    script = "\n".join(blocks("api.md", "python"))
     (tmp_path / "script.py").write_text(script, encoding="utf-8")
     done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True)
     assert (done.returncode, done.stderr.decode()) == (0, "")
