@@ -14,7 +14,7 @@ from pathlib import Path
 
 from codegen.compiler import run_tool
 from codegen.export import Export, export
-from onboard_sim.link.emulator import BOARD, COMPILER, CORTEX_M4_FLAGS, EMULATOR
+from onboard_sim.flying.link.emulator import BOARD, COMPILER, CORTEX_M4_FLAGS, EMULATOR
 from tests.flight_kit import synthetic
 
 UNITS = "sgs_controller", "sgs_loader"
@@ -76,7 +76,7 @@ def measure(flight: Export) -> dict[str, int]:
 
 def main() -> None:
     if len(sys.argv) > 1:
-        from ground.design import Design
+        from ground.problem.design import Design
 
         schedule = Design.load(Path(sys.argv[1])).schedule
     else:

@@ -6,33 +6,21 @@ from pathlib import Path
 
 from codegen import image, wire
 from codegen.cfs import DEFAULT_SIZE_LIMIT, CfsNames, cfs_names, crc16, wrap
-from codegen.folder import BANNER, FORMAT, altered, read_manifest, remove_files, replace_files
+from codegen.folder import BANNER, FORMAT, altered, read_manifest, replace_files
 from codegen.known_answers import known_answers
 from codegen.render import render
 from codegen.status import Status
 from codegen.table import MAX_AXES, MAX_NODES, Rounding, Table, design_id, make_table, rounding
 from ground.errors import InputError
-from ground.schedule import GainSchedule
+from ground.problem.gain_schedule import GainSchedule
 
 # Each file of an export is the template of the same path, less the "{}_" that takes its name.
 _SOURCES = (
-    "sgs_config.h",
-    "sgs_controller.h",
-    "sgs_controller.c",
-    "sgs_internal.h",
-    "sgs_loader.h",
-    "sgs_loader.c",
-    "{}_gains.h",
-    "{}_gains.c",
-    "selftest/{}_selftest.h",
-    "selftest/{}_selftest.c",
-    "selftest/main.c",
-    "link/sgs_link.h",
-    "link/sgs_link.c",
-    "cortex_m4/board.h",
-    "cortex_m4/main.c",
-    "cortex_m4/mps2_an386.c",
-    "cortex_m4/mps2_an386.ld",
+    *("sgs_config.h", "sgs_controller.h", "sgs_controller.c", "sgs_internal.h"),
+    *("sgs_loader.h", "sgs_loader.c", "{}_gains.h", "{}_gains.c"),
+    *("selftest/{}_selftest.h", "selftest/{}_selftest.c", "selftest/main.c"),
+    *("link/sgs_link.h", "link/sgs_link.c"),
+    *("cortex_m4/board.h", "cortex_m4/main.c", "cortex_m4/mps2_an386.c", "cortex_m4/mps2_an386.ld"),
 )
 
 _KEYWORDS = re.compile(
@@ -72,10 +60,8 @@ class Export:
         facts = read_manifest(Path(folder))
         try:
             if facts.pop("format") == FORMAT and facts.pop("files"):
-                errors = facts["rounding"]
-                facts["rounding"] = Rounding(
-                    tuple(errors["table"]), tuple(errors["burn"]), errors["time"]
-                )
+                table, burn, time = (facts["rounding"][key] for key in ("table", "burn", "time"))
+                facts["rounding"] = Rounding(tuple(table), tuple(burn), time)
                 facts["burn_units"] = tuple(facts["burn_units"])
                 check_name(facts["name"])
                 return cls(Path(folder), **facts)
@@ -143,9 +129,7 @@ def export(
     check_name(schedule.name)
     table = make_table(schedule, precision)
     data = image.encode(table)
-    names = None
-    if cfs:
-        names = cfs_names(schedule.name, table.design_id, None if cfs is True else cfs)
+    names = cfs_names(schedule.name, table.design_id, None if cfs is True else cfs) if cfs else None
     result = Export(
         folder=Path(folder),
         name=schedule.name,
@@ -168,11 +152,6 @@ def export(
     facts = {key: value for key, value in asdict(result).items() if key != "folder"}
     replace_files(result.folder, files, facts)
     return result
-
-
-def remove_export(folder: str | Path) -> None:
-    """Remove the generated files of the export in `folder`, if any, and nothing else."""
-    remove_files(Path(folder))
 
 
 def is_export_of(schedule: GainSchedule, folder: str | Path) -> bool:

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from codegen import cfs, image
-from ground.errors import InputError
+from ground.errors import InputError, writing
 
 MANIFEST = "sgs_export.json"
 FORMAT = 1
@@ -47,7 +47,7 @@ def replace_files(folder: Path, files: Mapping[str, bytes], facts: Mapping[str, 
     an interrupt while moving finishes the move. Should the machine stop there, the manifest lacks
     its facts: the folder is then refused as an export, and the next one clears it.
     """
-    try:
+    with writing(folder):
         old = read_manifest(folder).get("files", {})
         for name in files:
             path = folder / name
@@ -74,8 +74,6 @@ def replace_files(folder: Path, files: Mapping[str, bytes], facts: Mapping[str, 
             except (KeyboardInterrupt, SystemExit):
                 _move_in(folder, moves, stale)
                 raise
-    except OSError as error:
-        raise _unwritable(folder, error) from None
 
 
 def remove_files(folder: Path) -> None:
@@ -83,12 +81,10 @@ def remove_files(folder: Path) -> None:
     manifest = read_manifest(folder)
     if not manifest:
         return
-    try:
+    with writing(folder):
         (folder / MANIFEST).write_bytes(_manifest({}, manifest["files"]))
         _remove(folder, manifest["files"])
         (folder / MANIFEST).unlink()
-    except OSError as error:
-        raise _unwritable(folder, error) from None
     with suppress(OSError):
         folder.rmdir()
 
@@ -130,9 +126,3 @@ def _manifest(facts: Mapping[str, object], files: Mapping[str, str]) -> bytes:
 
 def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
-
-
-def _unwritable(folder: Path, error: OSError) -> InputError:
-    return InputError(
-        f"{folder} cannot be written ({error.strerror}); give a writable folder with free space"
-    )

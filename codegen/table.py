@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ground.arrays import FloatArray
 from ground.errors import InputError
-from ground.schedule import Axis, GainSchedule
+from ground.points.arrays import FloatArray
+from ground.problem.gain_schedule import GainSchedule
+from ground.world.axis import Axis
 
 RealArray = NDArray[np.floating[Any]]  # float32 or float64
 

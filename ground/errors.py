@@ -25,6 +25,16 @@ class InfeasibleError(SigmasteerError):
 
 
 @contextmanager
+def writing(path: object) -> Iterator[None]:
+    """Turn a failure to write a file or folder into an `InputError` that names it."""
+    try:
+        yield
+    except OSError as error:
+        mend = "give a writable folder with free space"
+        raise InputError(f"{path} cannot be written ({error.strerror}); {mend}") from None
+
+
+@contextmanager
 def about(prefix: str) -> Iterator[None]:
     """Begin the message of any `InputError` with the file or key that it concerns."""
     try:

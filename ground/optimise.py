@@ -4,19 +4,27 @@ from contextlib import suppress
 
 import numpy as np
 
-from ground.baselines import regulated
-from ground.conic import Clarabel, ConicProgram, ConicSolver
-from ground.design import Design
-from ground.errors import InfeasibleError
-from ground.forecast import Forecast, own_forecast
-from ground.history import Iteration
-from ground.objectives import OBJECTIVES
-from ground.refine import refine
-from ground.scenario import Scenario, tables_of
-from ground.scvx import Observer, Status
-from ground.steerer import Steerer
-from ground.steering.rollout import Flight
-from ground.terms import total
+from ground.convex.conic import Clarabel, ConicProgram, ConicSolver
+from ground.convex.history import Iteration
+from ground.convex.scvx import Observer, Status
+from ground.convex.terms import total
+from ground.errors import InfeasibleError, InputError
+from ground.goals.objectives import OBJECTIVES
+from ground.problem.design import Design
+from ground.problem.mission import Mission
+from ground.problem.scenario import Scenario, mission_of, tables_of
+from ground.solving.forecast import own_forecast
+from ground.solving.problem import Problem, pose
+from ground.solving.refine import refine
+from ground.solving.solve import first_program, infeasible, solve
+from ground.steering.baselines import regulated
+from ground.steering.rollout import Policy
+
+_UNCHECKED = {
+    "moment_steering": "The limits were checked on the design's own points alone.",
+    "linear_covariance": "A baseline: its forecast is linear, and it ignores higher moments.",
+    "lqr": "A baseline: it aims at the target and ignores the other limits.",
+}
 
 
 def optimise(
@@ -43,53 +51,68 @@ def optimise(
             start = optimise(by_mean, solver=solver, observer=record)
 
     with np.errstate(all="ignore"):  # a wild trial step may overflow, and is then rejected
-        steerer = Steerer(scenario, solver or Clarabel(1e-6), start, record)
-        flight, forecast, notes = _steer(steerer)
-    status = steerer.result.status if steerer.result else Status.CONVERGED
+        policy = _policy_of(start, mission_of(scenario)) if start else None
+        problem = pose(scenario, solver or Clarabel(1e-6), policy)
+        notes, status, rule = _rule_notes(problem), Status.CONVERGED, problem.rule
+        if method.kind == "lqr":
+            rollout = regulated(problem.nominal, rule)
+            forecast = own_forecast(problem.mission, rollout, problem.nominal.scales)
+        else:
+            solution = solve(problem, policy, record)
+            forecast = solution.forecast
+            if not solution.feasible:
+                raise infeasible(problem, forecast, solution.result.status.value)
+            if method.kind == "moment_steering" and method.dense_check:
+                solution, forecast, more = refine(solution, record)
+                notes += more
+            rollout, status, rule = solution.rollout, solution.result.status, solution.problem.rule
+    if method.kind != "moment_steering" or not method.dense_check:
+        notes.append(f"{_UNCHECKED[method.kind]} Rely on it only once Monte Carlo agrees.")
     if status is not Status.CONVERGED:
         notes.append(f"The limits are met, but the cost may not be the least: {status.value}.")
-    stages, mission = flight.stages, steerer.mission
+    snapshots, mission = rollout.snapshots, problem.mission
     return Design(
         scenario=scenario,
         converged=status is Status.CONVERGED,
         iterations=len(history),
         times=mission.times,
-        mean=flight.policy.mean,
-        feedforward=flight.policy.feedforward,
-        gain=flight.policy.gain,
+        mean=rollout.policy.mean,
+        feedforward=rollout.policy.feedforward,
+        gain=rollout.policy.gain,
         dv99_bound=forecast.dv99_bound,
         dv_mean=forecast.dv_mean,
-        cost=total(OBJECTIVES[method.objective](stages, mission.pricing)),
-        covariance=np.array([stage.states.covariance for stage in stages]),
-        skewness=np.array([stage.states.standardised(3) for stage in stages]),
-        kurtosis=np.array([stage.states.standardised(4) for stage in stages]),
-        burn_sigma=np.array([np.linalg.norm(s.burns.root, 2) for s in stages if s.burns]),
+        cost=total(OBJECTIVES[method.objective](snapshots, mission.pricing)),
+        covariance=np.array([snapshot.states.covariance for snapshot in snapshots]),
+        skewness=np.array([snapshot.states.standardised(3) for snapshot in snapshots]),
+        kurtosis=np.array([snapshot.states.standardised(4) for snapshot in snapshots]),
+        burn_sigma=np.array([np.linalg.norm(s.burns.root, 2) for s in snapshots if s.burns]),
         envelope=forecast.envelope,
-        margins=tuple(reading.worst for reading in forecast.readings),
-        rule=steerer.rule.name,
-        points=len(steerer.rule.start.weights),
-        solver=steerer.solver.name,
-        notes=tuple(steerer.notes + notes),
+        margins=tuple(constraint.worst for constraint in forecast.constraints),
+        rule=rule.name,
+        points=len(rule.start.weights),
+        solver=problem.solver.name,
+        notes=tuple(notes),
         history=tuple(history),
     )
 
 
 def first_subproblem(scenario: Scenario) -> ConicProgram:
     """The convex problem of the first iteration, with every constraint in it."""
-    return Steerer(scenario, Clarabel(), None, None).first_program()
+    return first_program(pose(scenario, Clarabel()))
 
 
-def _steer(steerer: Steerer) -> tuple[Flight, Forecast, list[str]]:
-    kind = steerer.method.kind
-    if kind == "moment_steering" and steerer.method.dense_check:
-        return refine(steerer)
-    flight = regulated(steerer.nominal, steerer.rule) if kind == "lqr" else steerer.steer()
-    if flight is None:
-        raise InfeasibleError("the regulator loses the spacecraft; add nodes or reduce the sigmas")
-    forecast = own_forecast(steerer.mission, flight, steerer.nominal.scales)
-    note = {
-        "moment_steering": "The limits were checked on the design's own points alone.",
-        "linear_covariance": "A baseline: its forecast is linear, and it ignores higher moments.",
-        "lqr": "A baseline: it aims at the target and ignores the other limits.",
-    }[kind]
-    return flight, forecast, [f"{note} Rely on it only once Monte Carlo agrees."]
+def _rule_notes(problem: Problem) -> list[str]:
+    if (asked := problem.tables.method.rule) in ("auto", problem.rule.name):
+        return []
+    reason = f"{asked} has no points for noise, tails or sample files"
+    return [f"{reason}, so {problem.rule} stand in for it."]
+
+
+def _policy_of(start: Design, mission: Mission) -> Policy:
+    dynamics, allowed = mission.dynamics, mission.may_burn[:, None]
+    if start.gain.shape != (len(allowed), dynamics.nu, dynamics.nx):
+        raise InputError(
+            f"the starting design has {len(start.times)} nodes and {start.mean.shape[1]} "
+            f"states, and the scenario {len(allowed) + 1} and {dynamics.nx}; start without it"
+        )
+    return Policy(start.mean, start.feedforward * allowed, start.gain * allowed[..., None])

@@ -8,15 +8,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from codegen.table import design_id
-from ground.design import Design
 from ground.errors import InputError
-from ground.scenario import Scenario, mission_of
-from onboard_sim.controller import Controller
-from onboard_sim.flights import Campaign, Chunk
-from onboard_sim.flow import allowed_error
-from onboard_sim.results import Results
-from onboard_sim.verification import Verification
-from onboard_sim.workers import in_threads, on_cluster, whole_number, worker_count
+from ground.problem.design import Design
+from ground.problem.scenario import Scenario, mission_of
+from onboard_sim.flying.controller import Controller
+from onboard_sim.flying.flights import Campaign, Chunk
+from onboard_sim.flying.flow import allowed_error
+from onboard_sim.flying.workers import in_threads, on_cluster, whole_number, worker_count
+from onboard_sim.judging.results import Results
+from onboard_sim.judging.verification import Verification
 
 SAMPLES = 500_000  # the error of a mean is then a fourteenth of its band
 LINK_SAMPLES = 200  # for a controller that answers over a serial line
@@ -77,7 +77,7 @@ def simulate(
 def check_truth(design: Design, truth: Scenario) -> None:
     """Raise InputError unless the design's table means the same in `truth`."""
     meant, given = mission_of(design.scenario), mission_of(truth)
-    a, b = meant.dynamics, given.dynamics
+    a, b, times = meant.dynamics, given.dynamics, meant.times
     custom = any(s.to_dict()["dynamics"]["model"] == "custom" for s in (design.scenario, truth))
     if a.states != b.states or a.time.symbol != b.time.symbol:
         fault = "other states, or other units"
@@ -85,9 +85,7 @@ def check_truth(design: Design, truth: Scenario) -> None:
         fault = "another kind of control"
     elif a.frame != b.frame and not custom:  # only its author knows the frame of a custom model
         fault = f"another frame ({b.frame}, not {a.frame})"
-    elif meant.times.shape != given.times.shape or not np.allclose(
-        meant.times, given.times, 1e-9, 0
-    ):
+    elif times.shape != given.times.shape or not np.allclose(times, given.times, 1e-9, 0):
         fault = "other node times"
     else:
         return

@@ -7,14 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ground.design import Design as Design
-    from ground.dynamics.custom import equations as equations
     from ground.errors import InfeasibleError as InfeasibleError
     from ground.errors import InputError as InputError
     from ground.errors import SigmasteerError as SigmasteerError
     from ground.errors import ToolError as ToolError
-    from ground.scenario import Scenario as Scenario
-    from onboard_sim.verification import Verification as Verification
+    from ground.problem.design import Design as Design
+    from ground.problem.scenario import Scenario as Scenario
+    from ground.world.dynamics.custom import equations as equations
+    from onboard_sim.judging.verification import Verification as Verification
     from sigmasteer.grid import sweep as sweep
     from sigmasteer.stages import design as design
     from sigmasteer.stages import export as export
@@ -26,10 +26,10 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
-    "Scenario": "ground.scenario",
-    "equations": "ground.dynamics.custom",
-    "Design": "ground.design",
-    "Verification": "onboard_sim.verification",
+    "Scenario": "ground.problem.scenario",
+    "equations": "ground.world.dynamics.custom",
+    "Design": "ground.problem.design",
+    "Verification": "onboard_sim.judging.verification",
     "sweep": "sigmasteer.grid",
     **dict.fromkeys(
         ("run", "design", "export", "simulate", "write_report", "figures"), "sigmasteer.stages"

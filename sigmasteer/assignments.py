@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ground.errors import InputError
-from ground.files.text import plain, quoted
+from ground.reading.text import plain, quoted
 
 
 def single_values(assignments: Iterable[str]) -> dict[str, Any]:

@@ -158,6 +158,4 @@ def _tune_process(cluster: bool) -> None:
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     # Imports make a great many objects and little garbage.
     gc.set_threshold(1_000_000)
-    signal.signal(
-        signal.SIGTERM, signal.default_int_handler
-    )  # so that it cleans up, as Ctrl-C does
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # to clean up, as Ctrl-C does

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
+import os
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from codegen.export import Export, check_name
-from ground.design import Design
-from ground.errors import InputError, SigmasteerError, about
-from ground.scenario import Scenario, mission_of
-from onboard_sim.summary import measured
+from ground.errors import InputError, SigmasteerError, about, writing
+from ground.problem.design import Design
+from ground.problem.scenario import Scenario, mission_of
+from onboard_sim.judging.summary import measured
 from sigmasteer import stages
 from sigmasteer.assignments import several_values, single_values
 from sigmasteer.folder import DESIGN, FLIGHT, PLOT, REPORT, TABLE, check_writable
 from sigmasteer.terminal import say
 
 if TYPE_CHECKING:
-    from onboard_sim.verification import Verification
+    from onboard_sim.judging.verification import Verification
 
 VIOLATED = 4
 
@@ -77,15 +78,10 @@ def init(path: Path) -> None:
         check_name(name)
     except InputError:
         name = "scenario"
-    try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write(render("starter.toml.jinja", name=name))
-    except FileExistsError:
-        raise InputError(f"{path} exists, and was left as it is; name a new file") from None
-    except OSError as error:
-        raise InputError(
-            f"{path} cannot be written ({error.strerror}); name a file in a writable folder"
-        ) from None
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists, and was left as it is; name a new file")
+    with writing(path), path.open("x", encoding="utf-8") as file:
+        file.write(render("starter.toml.jinja", name=name))
     say(f"Wrote {path}. Edit it, then: sigmasteer run {path} --out {name}")
 
 

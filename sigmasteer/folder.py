@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from ground.errors import InputError
+from ground.errors import InputError, writing
 
 DESIGN, FLIGHT, VERIFICATION, REPORT = "design.json", "flight", "verification.json", "report.html"
 TABLE, PLOT = "sweep.csv", "sweep.png"
@@ -26,7 +26,7 @@ _MARKS = {
 
 def check_writable(out: Path, *names: str) -> None:
     """Raise InputError unless these results can be written; call it before long work."""
-    with _writing(out):
+    with writing(out):
         for folder in (out, out / FLIGHT) if FLIGHT in names else (out,):
             nearest = next(p for p in (folder, *folder.absolute().parents) if os.path.lexists(p))
             if not nearest.is_dir():
@@ -60,7 +60,7 @@ def commit(
     stop halfway, the old verdict and report have already gone.
     """
     check_writable(out, *files)
-    with _writing(out), _uninterrupted():
+    with writing(out), _uninterrupted():
         out.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".sgs-", dir=out) as scratch:
             for name, data in files.items():
@@ -85,16 +85,6 @@ def _is_ours(path: Path) -> bool:
         return False
     data = path.read_bytes()
     return not data or any(mark in data for mark in _MARKS[path.name])  # a power cut empties files
-
-
-@contextmanager
-def _writing(out: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"{out} cannot be written ({error.strerror}); give a writable folder with free space"
-        ) from None
 
 
 @contextmanager

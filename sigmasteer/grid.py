@@ -18,14 +18,14 @@ from threadpoolctl import threadpool_limits
 
 from codegen import export as flight
 from codegen.compiler import require_compiler
-from ground.design import Design
 from ground.errors import InfeasibleError, InputError, SigmasteerError, about
-from ground.scenario import Scenario
-from onboard_sim.controller import HostController
+from ground.problem.design import Design
+from ground.problem.scenario import Scenario
+from onboard_sim.flying.controller import HostController
+from onboard_sim.flying.workers import in_processes, on_cluster, worker_count
+from onboard_sim.judging.summary import aligned, measured
+from onboard_sim.judging.verification import Verification
 from onboard_sim.simulate import check_sampling, simulate
-from onboard_sim.summary import aligned, measured
-from onboard_sim.verification import Verification
-from onboard_sim.workers import in_processes, on_cluster, worker_count
 from sigmasteer import __version__
 from sigmasteer.folder import DESIGN, PLOT, REPORT, TABLE, VERIFICATION, check_writable, commit
 from sigmasteer.stages import checked
@@ -105,10 +105,9 @@ class _Job:
 
     def folder(self, scenario: Scenario) -> str:
         """Named by all that the result depends on, so that nothing stale is ever taken up."""
-        facts = json.dumps(
-            [scenario.to_dict(), self.samples, self.seed, __version__], sort_keys=True
-        )
-        return f"points/{hashlib.sha256(facts.encode()).hexdigest()[:16]}"
+        facts = [scenario.to_dict(), self.samples, self.seed, __version__]
+        digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode())
+        return f"points/{digest.hexdigest()[:16]}"
 
     def __call__(self, scenario: Scenario) -> Outcome:
         from ground.optimise import optimise

@@ -14,10 +14,11 @@ from typing import TYPE_CHECKING, Any
 
 from codegen import export as flight
 from codegen.cfs import cfs_names
+from codegen.folder import remove_files
 from codegen.table import PRECISIONS
-from ground.design import Design
 from ground.errors import InputError, about
-from ground.scenario import Scenario
+from ground.problem.design import Design
+from ground.problem.scenario import Scenario
 from sigmasteer.blas import pinned
 from sigmasteer.folder import (
     DESIGN,
@@ -34,10 +35,10 @@ from sigmasteer.terminal import progress
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ground.conic import ConicSolver
-    from ground.history import Iteration
-    from onboard_sim.controller import Controller
-    from onboard_sim.verification import Verification
+    from ground.convex.conic import ConicSolver
+    from ground.convex.history import Iteration
+    from onboard_sim.flying.controller import Controller
+    from onboard_sim.judging.verification import Verification
 
 
 def run(
@@ -55,9 +56,9 @@ def run(
 ) -> Verification:
     """Design, export, simulate and report. `out` changes only once all of them have finished."""
     from codegen.compiler import require_compiler
-    from onboard_sim.controller import HostController
+    from onboard_sim.flying.controller import HostController
+    from onboard_sim.flying.workers import worker_count
     from onboard_sim.simulate import check_sampling
-    from onboard_sim.workers import worker_count
 
     out = Path(out)
     check_sampling(samples, seed)
@@ -73,9 +74,8 @@ def run(
     write = partial(flight.export, made.schedule, precision=precision, cfs=cfs)
     with tempfile.TemporaryDirectory(prefix="sigmasteer-") as scratch:
         controller = HostController(write(scratch).folder)
-    result = _fly(
-        made, controller, samples=samples, seed=seed, workers=workers, scheduler=scheduler
-    )
+    options = {"samples": samples, "seed": seed, "workers": workers, "scheduler": scheduler}
+    result = _fly(made, controller, **options)
     files = {DESIGN: made.to_json(), VERIFICATION: result.to_json(), REPORT: _page(made, result)}
     commit(out, files, (REPORT, VERIFICATION), write)
     return result
@@ -110,7 +110,7 @@ def design(
 def save(design: Design, out: Path) -> None:
     """Write design.json, and remove what was made from another."""
     if not holds(out, DESIGN, text := design.to_json()):
-        commit(out, {DESIGN: text}, (REPORT, VERIFICATION), flight.remove_export)
+        commit(out, {DESIGN: text}, (REPORT, VERIFICATION), remove_files)
 
 
 def export(
@@ -157,7 +157,7 @@ def simulate(
     `truth` replaces the design's scenario. `faults` are KIND:NODE, such as "missed-burn:3".
     `target` is "host", "emulator", or a serial port that runs at `baud`.
     """
-    from onboard_sim.faults import inject
+    from onboard_sim.flying.faults import inject
     from onboard_sim.simulate import check_sampling
 
     out = Path(out)
@@ -240,7 +240,7 @@ def _exported(out: Path) -> tuple[Design, flight.Export]:
 
 
 def _verified(out: Path) -> tuple[Design, Verification | None]:
-    from onboard_sim.verification import Verification
+    from onboard_sim.judging.verification import Verification
 
     if not (out / VERIFICATION).exists():
         return stored_design(out), None
@@ -255,8 +255,8 @@ def _verified(out: Path) -> tuple[Design, Verification | None]:
 
 @contextmanager
 def _controller(folder: Path, target: str, baud: int) -> Iterator[Controller]:
-    from onboard_sim.controller import HostController
-    from onboard_sim.link import emulated_controller, serial_controller
+    from onboard_sim.flying.controller import HostController
+    from onboard_sim.flying.link import emulated_controller, serial_controller
 
     if target == "host":
         yield HostController(folder)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
-_PLAIN = str.maketrans({"Δ": "d", "±": "+-", "σ": "sigma", "−": "-"})
+_PLAIN = str.maketrans({"Δ": "d", "±": "+-", "σ": "sigma", "−": "-", "…": "..."})
 
 
 def say(text: object, stream: TextIO | None = None) -> None:

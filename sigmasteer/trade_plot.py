@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from onboard_sim.summary import shown_unit
+from onboard_sim.judging.summary import shown_unit
 from sigmasteer.folder import SIGNATURE
 
 _MAX_LABELS = 12
@@ -34,10 +34,7 @@ def trade_plot(rows: list[dict[str, Any]], keys: list[str]) -> bytes:
     ]
     for index, (label, curve) in enumerate(curves.items()):
         colour, x = f"C{index % 10}", np.array([places[str(row[first])] for row in curve])
-        flown, bound = (
-            factor * np.array([row[name] for row in curve], float)
-            for name in ("dv99", "dv99_bound")
-        )
+        flown, bound = factor * np.array([[r["dv99"], r["dv99_bound"]] for r in curve], float).T
         violated = np.array([row["verdict"] == "violated" for row in curve])
         absent = x[np.isnan(bound)]
         axes.update_datalim(np.c_[x, x], updatey=False)

@@ -12,7 +12,8 @@ import pytest
 
 from codegen.compiler import compile_and_load
 from codegen.status import Status
-from ground.schedule import Axis, GainSchedule
+from ground.problem.gain_schedule import GainSchedule
+from ground.world.axis import Axis
 
 STRICT = ["-Wall", "-Wextra", "-Wconversion", "-Wdouble-promotion", "-pedantic", "-Werror"]
 

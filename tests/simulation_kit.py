@@ -8,9 +8,9 @@ import pytest
 from scipy.stats import chi2
 
 from codegen.export import export
-from ground.design import Design
-from ground.scenario import Scenario, mission_of
-from onboard_sim.controller import HostController
+from ground.problem.design import Design
+from ground.problem.scenario import Scenario, mission_of
+from onboard_sim.flying.controller import HostController
 
 HOLD = """
 name = "hold"

@@ -47,10 +47,10 @@ def test_a_model_and_a_constraint_are_added_as_described(tmp_path):
         path.write_text(path.read_text("utf-8").replace(old, new), "utf-8")
 
     model, limit = blocks("architecture.md", "python")
-    edit("dynamics/orbital.py", "OrbitalSection = ", f"{model}\nOrbitalSection = Lander | ")
-    edit("limits/moments.py", "def _linear(", f"{limit}\ndef _linear(")
-    union = "from ground.limits.moments import RmsSection\nConstraintSection = RmsSection | "
-    edit("limits/__init__.py", "ConstraintSection = ", union)
+    edit("world/dynamics/orbital.py", "OrbitalSection = ", f"{model}\nOrbitalSection = Lander | ")
+    edit("goals/limits/moments.py", "def _linear(", f"{limit}\ndef _linear(")
+    union = "from ground.goals.limits.moments import RmsSection\nConstraintSection = RmsSection | "
+    edit("goals/limits/__init__.py", "ConstraintSection = ", union)
     (tmp_path / "landing.toml").write_text("""
         name = "landing"
         dynamics = {model = "lander", gravity = "1.62 m/s^2"}

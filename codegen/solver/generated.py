@@ -8,8 +8,8 @@ import numpy as np
 from codegen.compiler import load_library
 from codegen.solver.build import solver_library
 from codegen.solver.structure import fingerprint, parameters
-from ground.arrays import FloatArray
-from ground.conic import ConicProgram
+from ground.convex.conic import ConicProgram
+from ground.points.arrays import FloatArray
 
 _DECLARATION = """
 int sgs_subproblem_solve(const double *curvature, const double *cost, const double *matrix,

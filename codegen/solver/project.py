@@ -7,7 +7,7 @@ from codegen.render import render
 from codegen.solver import sources
 from codegen.solver.sources import Files
 from codegen.solver.structure import check_size, ordered, parameters
-from ground.conic import Clarabel, ConicProgram
+from ground.convex.conic import Clarabel, ConicProgram
 from ground.errors import InputError, ToolError
 
 # In the format of `sha256sum`. It tells a later export which files it may replace.

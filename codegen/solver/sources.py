@@ -13,20 +13,14 @@ from scipy import sparse
 
 from codegen.render import render
 from codegen.solver.structure import ordered, parameters
-from ground.conic import ConicProgram, model
+from ground.convex.conic import ConicProgram, model
 from ground.errors import ToolError
 
 Files = dict[str, str]  # path within the project → text
 
 # QOCO's timer needs POSIX, which strict C99 hides. -O3 solves no faster.
 FLAGS = ("-std=gnu99", "-O2")
-INCLUDES = (
-    "cvxpygen",
-    "qoco/include",
-    "qoco/algebra",
-    "qoco/lib/amd",
-    "qoco/lib/qdldl/include",
-)
+INCLUDES = ("cvxpygen", "qoco/include", "qoco/algebra", "qoco/lib/amd", "qoco/lib/qdldl/include")
 QOCO_UNIT = "qoco/qoco.c"
 SOLVER_UNITS = ("sgs_subproblem.c", "cvxpygen/cpg_solve.c", "cvxpygen/cpg_workspace.c")
 

@@ -5,9 +5,9 @@ import hashlib
 import numpy as np
 from scipy import sparse
 
-from ground.arrays import FloatArray
-from ground.conic import ConicProgram
+from ground.convex.conic import ConicProgram
 from ground.errors import InputError
+from ground.points.arrays import FloatArray
 
 # The compiler's memory grows with the entries, CVXPY's with variables² and rows × variables, and
 # QOCO's factor with (rows + variables)² at worst. Each stays within about 2 GB.

@@ -4,9 +4,9 @@ from functools import reduce
 
 import numpy as np
 
-from ground.arrays import BoolArray, FloatArray
-from ground.mission import Mission
-from ground.terms import Scales
+from ground.convex.terms import Scales
+from ground.points.arrays import BoolArray, FloatArray
+from ground.problem.mission import Mission
 
 FINAL_WEIGHT = 100.0
 SWOLLEN = 5.0  # times the usual growth of errors over a segment

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ground.arrays import FloatArray
-from ground.cloud import Cloud
-from ground.plant import Plant
-from ground.schema import MAX_MAGNITUDE
-from ground.terms import Stage
+from ground.convex.terms import Snapshot
+from ground.points.arrays import FloatArray
+from ground.points.cloud import Cloud
+from ground.reading.schema import MAX_MAGNITUDE
+from ground.world.plant import Plant
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,9 @@ class Rule:
     name: str
     start: Cloud  # at node 0
     normals: FloatArray  # (nodes - 1, count, plant.draws)
+
+    def __str__(self) -> str:
+        return f"{len(self.start.weights)} {self.name} points"
 
 
 @dataclass(frozen=True)
@@ -36,14 +39,14 @@ class Policy:
 
 
 @dataclass(frozen=True)
-class Flight:
-    stages: list[Stage]
+class Rollout:
+    snapshots: list[Snapshot]
     policy: Policy
 
     @cached_property
     def path(self) -> FloatArray:
         """(nodes, count, nx)"""
-        return np.array([stage.states.points for stage in self.stages])
+        return np.array([snapshot.states.points for snapshot in self.snapshots])
 
 
 # The feedforward and the gain at a node, which may depend on the points that arrive there.
@@ -52,16 +55,16 @@ Law = Callable[[int, Cloud], tuple[FloatArray, FloatArray]]
 
 def roll_out(
     plant: Plant, rule: Rule, law: Law, path: FloatArray | None = None, smooth: bool = True
-) -> Flight | None:
+) -> Rollout | None:
     """None where a point is lost. Given a `path` (nodes, count, nx), the points jump to it."""
-    states, stages, laws = rule.start, [], []
+    states, snapshots, laws = rule.start, [], []
     for node, normals in enumerate(rule.normals):
         estimates = states
         if plant.noise.navigation.size:
             estimates = Cloud(plant.estimate(states.points, normals), states.weights)
         feedforward, gain = law(node, estimates)
         commands = feedforward + estimates.deviations @ gain.T
-        stages.append(Stage(node, states, estimates, Cloud(commands, states.weights)))
+        snapshots.append(Snapshot(node, states, estimates, Cloud(commands, states.weights)))
         laws.append((feedforward, gain))
         if path is None:
             burns = plant.deliver(commands, normals, smooth)
@@ -70,9 +73,9 @@ def roll_out(
             states = Cloud(path[node + 1], states.weights)
         if not np.abs(states.points).max() < MAX_MAGNITUDE:
             return None
-    stages.append(Stage(len(stages), states, states, None))
-    means = np.array([stage.estimates.mean for stage in stages])
-    return Flight(stages, Policy(means, *map(np.array, zip(*laws, strict=True))))
+    snapshots.append(Snapshot(len(snapshots), states, states, None))
+    means = np.array([snapshot.estimates.mean for snapshot in snapshots])
+    return Rollout(snapshots, Policy(means, *map(np.array, zip(*laws, strict=True))))
 
 
 class Transition(NamedTuple):
@@ -83,11 +86,11 @@ class Transition(NamedTuple):
     burn: FloatArray  # B, (count, nx, nu), per commanded burn
 
 
-def transition(plant: Plant, rule: Rule, stage: Stage) -> Transition:
-    assert stage.burns is not None
-    commands, normals = stage.burns.points, rule.normals[stage.node]
+def transition(plant: Plant, rule: Rule, snapshot: Snapshot) -> Transition:
+    assert snapshot.burns is not None
+    commands, normals = snapshot.burns.points, rule.normals[snapshot.node]
     burns = plant.deliver(commands, normals, smooth=True)
-    ends, state, burn = plant.linearise(stage.node, stage.states.points, burns, normals)
+    ends, state, burn = plant.linearise(snapshot.node, snapshot.states.points, burns, normals)
     if plant.noise.execution:
         burn = burn @ plant.delivery_jacobian(commands, normals)
     return Transition(ends, state, burn)

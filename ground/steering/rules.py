@@ -4,13 +4,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from ground.arrays import FloatArray
-from ground.cloud import Cloud
-from ground.distribution import Gaussian, Samples
 from ground.errors import InputError, about
-from ground.lattice import lattice_normals
-from ground.mission import Mission
-from ground.options import Method
+from ground.points.arrays import FloatArray
+from ground.points.cloud import Cloud
+from ground.points.distribution import Gaussian, Samples
+from ground.points.lattice import lattice_normals
+from ground.problem.mission import Mission
+from ground.problem.options import Method
 from ground.steering.rollout import Rule
 
 WIDEN = 1.25  # Sampled points are drawn this much too wide and weighted back, to fill the tails
@@ -22,17 +22,15 @@ def choose_rule(mission: Mission, method: Method) -> Rule:
     """The scenario's rule where it can carry all that is random, and otherwise sampled points."""
     initial, orders = mission.initial, [getattr(limit, "order", 2) for limit in mission.limits]
     sampled = mission.plant.draws or method.objective == "cvar" or method.rule == "sampled"
-    if sampled or (isinstance(initial, Samples) and len(initial) > 1024):
-        return sampled_rule(mission, method.points or _sample_count(mission, method))
-    if isinstance(initial, Samples):
-        return _rule(mission, "samples", initial.sigma_points(0))
-    if method.rule != "auto":
-        with about("method.rule: "):
-            return cut_rule(mission, int(method.rule[-1]))
-    try:
-        return cut_rule(mission, 4 if max(orders) <= 3 else 6 if max(orders) <= 5 else 8)
-    except InputError:
-        return sampled_rule(mission, method.points or _sample_count(mission, method))
+    if not sampled and not (isinstance(initial, Samples) and len(initial) > 1024):
+        if isinstance(initial, Samples):
+            return _rule(mission, "samples", initial.sigma_points(0))
+        if method.rule != "auto":
+            with about("method.rule: "):
+                return cut_rule(mission, int(method.rule[-1]))
+        with suppress(InputError):
+            return cut_rule(mission, 4 if max(orders) <= 3 else 6 if max(orders) <= 5 else 8)
+    return sampled_rule(mission, method.points or _sample_count(mission, method))
 
 
 def cut_rule(mission: Mission, order: int) -> Rule:

@@ -2,9 +2,9 @@
 
 from typing import Protocol
 
-from ground.arrays import BoolArray, FloatArray
-from ground.conic import ConicProgram, ConicSolver
-from ground.scvx import Outcome, Penalty
+from ground.convex.conic import ConicProgram, ConicSolver
+from ground.convex.scvx import Outcome, Penalty
+from ground.points.arrays import BoolArray, FloatArray
 
 FAR = 0.2  # a scaled margin beyond which an inequality is left out until a step breaks it
 

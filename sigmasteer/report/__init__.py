@@ -4,16 +4,16 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from ground.design import Design
-from ground.errors import InputError
-from onboard_sim.verification import Verification
+from ground.errors import writing
+from ground.problem.design import Design
+from onboard_sim.judging.verification import Verification
 from sigmasteer.report import by_node, clouds, fuel, progress
+from sigmasteer.report.data import ReportData
 from sigmasteer.report.page import page
-from sigmasteer.report.plate import Plate, drawing
-from sigmasteer.report.subject import Subject
+from sigmasteer.report.panels import PanelFigure, drawing
 
 # In the order of the page. Each gives None where there is nothing to draw.
-_PLATES = {
+_FIGURES = {
     "convergence": progress.optimiser,
     "trajectory": clouds.trajectory,
     "final": clouds.with_feedback,
@@ -31,22 +31,18 @@ _PLATES = {
 def figures(design: Design, verification: Verification | None) -> dict[str, Figure]:
     """The report's figures by name. Those that need flights are absent without a verification."""
     with drawing():
-        plates = _plates(Subject(design, verification))
-        return {key: plate.figure() for key, plate in plates.items()}
+        panel_figures = _panel_figures(ReportData(design, verification))
+        return {key: figure.figure() for key, figure in panel_figures.items()}
 
 
 def write_report(design: Design, verification: Verification | None, path: str | Path) -> None:
     """Write the report as one HTML file that needs no other."""
     with drawing():
-        subject = Subject(design, verification)
-        text = page(subject, _plates(subject))
-    try:
+        data = ReportData(design, verification)
+        text = page(data, _panel_figures(data))
+    with writing(path):
         Path(path).write_bytes(text.encode(errors="replace"))
-    except OSError as error:
-        raise InputError(
-            f"{path} cannot be written ({error.strerror}); name a file in a writable folder"
-        ) from None
 
 
-def _plates(subject: Subject) -> dict[str, Plate]:
-    return {key: plate for key, make in _PLATES.items() if (plate := make(subject))}
+def _panel_figures(data: ReportData) -> dict[str, PanelFigure]:
+    return {key: figure for key, make in _FIGURES.items() if (figure := make(data))}

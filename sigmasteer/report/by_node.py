@@ -1,18 +1,19 @@
 """The moments of the state at each node: predicted, flown, and their limits."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import cast
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from ground.arrays import FloatArray
-from ground.cloud import Moments
-from ground.limits.moments import Covariance, Mean, Spread, Standardised
-from onboard_sim.verification import NodeMoments
-from sigmasteer.report.plate import COLOURS, RED, Pen, Plate, logarithmic, name_colours
-from sigmasteer.report.subject import Group, Scale, Subject, has_spread, largest, sigma
+from ground.goals.limits.moments import Covariance, Mean, Spread, Standardised
+from ground.points.arrays import FloatArray
+from ground.points.cloud import Moments
+from onboard_sim.judging.record import NodeMoments
+from sigmasteer.report.data import Group, ReportData, Scale, has_spread, largest, sigma
+from sigmasteer.report.panels import COLOURS, RED, PanelFigure, Pen, logarithmic, name_colours
 
 PREDICTED, FLOWN, LIMIT = Pen("predicted"), Pen("flown", "rings"), Pen("limit", "line", RED)
 _MAX_LIMIT_PANELS = 12
@@ -29,7 +30,7 @@ class Bound:
 class History:
     """A panel of one statistic against time."""
 
-    subject: Subject
+    data: ReportData
     group: Group
     quantity: str
     predicted: FloatArray | None  # (nodes, nx)
@@ -44,7 +45,7 @@ class History:
         return [bound for bound in self.bounds if set(bound.axes) & set(self.group.axes)]
 
     def __call__(self, axes: Axes) -> None:
-        group, times = self.group, self.subject.times
+        group, times = self.group, self.data.times
         both = ((PREDICTED, self.predicted), (FLOWN, self.flown))
         series = [(pen, values[:, group.axes]) for pen, values in both if values is not None]
         bounds = self.own_bounds
@@ -59,7 +60,7 @@ class History:
             dash = {"linestyle": "", "marker": "_", "markersize": 13, "markeredgewidth": 1.5}
             LIMIT.draw(axes, at, scale.factor * bound.values, **dash)
         axes.update_datalim(np.c_[times, times], updatey=False)  # also where flights were lost
-        axes.set(xlabel=self.subject.clock.label("time"), ylabel=scale.label(self.quantity))
+        axes.set(xlabel=self.data.clock.label("time"), ylabel=scale.label(self.quantity))
         low, high = axes.get_ylim()
         if self.window:
             axes.set_ylim(self.window)
@@ -72,11 +73,11 @@ class History:
         name_colours(axes, group.names)
 
 
-def mean(subject: Subject) -> Plate:
-    predicted, flown = subject.predicted, subject.flown
+def mean(data: ReportData) -> PanelFigure:
+    predicted, flown = data.predicted, data.flown
     panels = [
-        History(subject, group, "mean", predicted.mean, flown.mean if flown else None)
-        for group in subject.groups
+        History(data, group, "mean", predicted.mean, flown.mean if flown else None)
+        for group in data.groups
     ]
     caption = "Of the state before each burn."
     if flown:
@@ -87,80 +88,73 @@ def mean(subject: Subject) -> Plate:
         width = np.where(has_spread(flown), sigma(flown), np.nan)
         bounds = [
             Bound([axis], limit.nodes, (side + (aim - predicted.mean) / width)[limit.nodes, axis])
-            for limit in subject.limits
+            for limit in data.limits
             if isinstance(limit, Mean)
             for axis, aim in zip(limit.axes, limit.target, strict=True)
             for side in (limit.lower, limit.upper)
         ]
         miss, quantity = (flown.mean - predicted.mean) / width, "flown − predicted mean"
         panels += [
-            History(
-                subject, replace(group, unit="σ"), quantity, None, miss, bounds, least_span=0.02
-            )
-            for group in subject.groups
+            History(data, replace(group, unit="σ"), quantity, None, miss, bounds, least_span=0.02)
+            for group in data.groups
         ]
-    return _plate("Mean by node", caption, panels)
+    return _figure("Mean by node", caption, panels)
 
 
-def spread(subject: Subject) -> Plate:
-    predicted, flown = (
-        None if moments is None else 3 * sigma(moments)
-        for moments in (subject.predicted, subject.flown)
-    )
-    panels = [
-        History(subject, group, "3σ", predicted, flown, positive=True) for group in subject.groups
-    ]
+def spread(data: ReportData) -> PanelFigure:
+    predicted, flown = _both(data, lambda moments: 3 * sigma(moments))
+    panels = [History(data, group, "3σ", predicted, flown, positive=True) for group in data.groups]
     caption = "Three sigma along each axis."
-    limits = [limit for limit in subject.limits if isinstance(limit, Spread | Covariance)]
+    limits = [limit for limit in data.limits if isinstance(limit, Spread | Covariance)]
     if limits:
         caption += " A limit bounds the widest direction, and so has a panel of its own."
     if len(limits) > _MAX_LIMIT_PANELS:
         caption += f" The first {_MAX_LIMIT_PANELS} of {len(limits)} limits are drawn."
     for limit in limits[:_MAX_LIMIT_PANELS]:
-        predicted, flown = (
-            None if moments is None else _statistic(limit, moments)
-            for moments in (subject.predicted, subject.flown)
-        )
+        predicted, flown = _both(data, partial(_statistic, limit))
         group = Group([0], [limit.label], limit.unit)
         quantity = "widest 3σ" if isinstance(limit, Spread) else "variance ÷ limit"
         bound = Bound([0], limit.nodes, np.full(len(limit.nodes), limit.upper))
-        panels.append(History(subject, group, quantity, predicted, flown, [bound], positive=True))
-    return _plate("3σ by node", caption, panels)
+        panels.append(History(data, group, quantity, predicted, flown, [bound], positive=True))
+    return _figure("3σ by node", caption, panels)
 
 
-def skewness(subject: Subject) -> Plate:
-    return _standardised(subject, "skewness", 3, gaussian=0, variance=6)
+def skewness(data: ReportData) -> PanelFigure:
+    return _standardised(data, "skewness", 3, gaussian=0, variance=6)
 
 
-def kurtosis(subject: Subject) -> Plate:
-    return _standardised(subject, "kurtosis", 4, gaussian=3, variance=24)
+def kurtosis(data: ReportData) -> PanelFigure:
+    return _standardised(data, "kurtosis", 4, gaussian=3, variance=24)
 
 
-def _standardised(subject: Subject, name: str, order: int, gaussian: int, variance: int) -> Plate:
+def _standardised(
+    data: ReportData, name: str, order: int, gaussian: int, variance: int
+) -> PanelFigure:
     """A Gaussian's moment is `gaussian`, and that of n samples of it has `variance` / n."""
-    predicted, flown = (
-        None if moments is None else np.where(has_spread(moments), getattr(moments, name), np.nan)
-        for moments in (subject.predicted, subject.flown)
-    )
+    predicted, flown = _both(data, lambda m: np.where(has_spread(m), getattr(m, name), np.nan))
     bounds = [
         Bound(limit.axes, limit.nodes, np.full(len(limit.nodes), side))
-        for limit in subject.limits
+        for limit in data.limits
         if isinstance(limit, Standardised) and limit.order == order
         for side in (limit.lower, limit.upper)
     ]
     panels = [
-        History(subject, replace(group, unit=""), name, predicted, flown, bounds, least_span=0.02)
-        for group in subject.groups
+        History(data, replace(group, unit=""), name, predicted, flown, bounds, least_span=0.02)
+        for group in data.groups
     ]
     panels += [close for panel in panels if (close := _close_up(panel))]
     caption = f"A Gaussian's is {gaussian}"
-    if result := subject.verification:
+    if result := data.verification:
         error = (variance / max(result.samples - result.lost, 1)) ** 0.5
         caption += f", with a standard error of {error:.2g} in this many flights"
     caption += ". An axis without spread is left out."
-    if points := subject.design.points:
+    if points := data.design.points:
         caption += f" The prediction is from {points:,} points, which can miss a long tail."
-    return _plate(f"{name.capitalize()} by node", caption, panels)
+    return _figure(f"{name.capitalize()} by node", caption, panels)
+
+
+def _both(data: ReportData, of: Callable[[NodeMoments], FloatArray]) -> list[FloatArray | None]:
+    return [of(moments) if moments else None for moments in (data.predicted, data.flown)]
 
 
 def _close_up(panel: History) -> History | None:
@@ -185,8 +179,8 @@ def _statistic(limit: Spread | Covariance, moments: NodeMoments) -> FloatArray:
     return values
 
 
-def _plate(title: str, caption: str, panels: list[History]) -> Plate:
+def _figure(title: str, caption: str, panels: list[History]) -> PanelFigure:
     pens = [PREDICTED]
     pens += [FLOWN] if any(panel.flown is not None for panel in panels) else []
     pens += [LIMIT] if any(panel.bounds for panel in panels) else []
-    return Plate(title, caption, pens, panels)
+    return PanelFigure(title, caption, pens, panels)

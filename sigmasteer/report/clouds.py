@@ -6,9 +6,9 @@ from itertools import combinations, pairwise
 import numpy as np
 from matplotlib.axes import Axes
 
-from ground.arrays import FloatArray
-from sigmasteer.report.plate import BLUE, GREEN, GREY, INK, ORANGE, Pen, Plate
-from sigmasteer.report.subject import Scale, Subject, largest, sigma
+from ground.points.arrays import FloatArray
+from sigmasteer.report.data import ReportData, Scale, largest, sigma
+from sigmasteer.report.panels import BLUE, GREEN, GREY, INK, ORANGE, PanelFigure, Pen
 
 Plane = tuple[int, ...]  # two axes, or the one of a model that has no other
 
@@ -19,21 +19,21 @@ _START = Pen("node 0", "dots", GREEN)
 _PREDICTED = Pen("predicted 3σ", "line", INK)
 
 
-def trajectory(subject: Subject) -> Plate:
-    dynamics, (times, path) = subject.dynamics, _path(subject)
+def trajectory(data: ReportData) -> PanelFigure:
+    dynamics, (times, path) = data.dynamics, _path(data)
     position, velocity = (dynamics.groups.get(kind, ()) for kind in ("position", "velocity"))
     shown = list(dict.fromkeys([*position, *velocity, *range(dynamics.nx)]))
     shown = shown[: 2 if len(position) in (1, 2) else 3]
-    magnified = _magnification(subject, path, shown)
+    magnified = _magnification(data, path, shown)
     label = "3σ" if magnified == 1 else f"3σ, magnified {magnified:,}×"
     pens = [Pen(f"predicted {label}", "line", BLUE), Pen(f"flown {label}", "dashes", ORANGE)]
-    sources = [each for each in (subject.predicted, subject.flown) if each]
-    step = -(-len(subject.times) // _MAX_ELLIPSES)
-    nodes = sorted({*range(0, len(subject.times), step), len(subject.times) - 1})
+    sources = [each for each in (data.predicted, data.flown) if each]
+    step = -(-len(data.times) // _MAX_ELLIPSES)
+    nodes = sorted({*range(0, len(data.times), step), len(data.times) - 1})
 
     def panel(plane: Plane, axes: Axes) -> None:
         states, index = [dynamics.states[axis] for axis in plane], list(plane)
-        reach = np.abs(subject.design.mean) + 3 * sigma(subject.predicted)
+        reach = np.abs(data.design.mean) + 3 * sigma(data.predicted)
         alike = len({state.unit for state in states}) == 1
         scales = [
             Scale.of(state.unit, reach[:, index if alike else axis])
@@ -41,10 +41,10 @@ def trajectory(subject: Subject) -> Plate:
         ]
         labels = [scale.label(state.name) for scale, state in zip(scales, states, strict=True)]
         factors = np.array([scale.factor for scale in scales])
-        line, marks = factors * path[:, index], factors * subject.design.mean[np.ix_(nodes, index)]
+        line, marks = factors * path[:, index], factors * data.design.mean[np.ix_(nodes, index)]
         if len(plane) == 1:
-            line, marks = np.c_[times, line], np.c_[subject.times[nodes], marks]
-            labels.insert(0, subject.clock.label("time"))
+            line, marks = np.c_[times, line], np.c_[data.times[nodes], marks]
+            labels.insert(0, data.clock.label("time"))
         elif alike and set(plane) <= set(position):
             axes.set_aspect("equal", adjustable="datalim")
         _PATH.draw(axes, *line.T, linewidth=0.9)
@@ -52,7 +52,7 @@ def trajectory(subject: Subject) -> Plate:
             if len(plane) == 1:
                 for side in (-3 * magnified, 3 * magnified):
                     edge = factors * (moments.mean + side * sigma(moments))
-                    pen.draw(axes, subject.times, edge[:, 0])
+                    pen.draw(axes, data.times, edge[:, 0])
                 continue
             rings = [
                 moments.mean[node, index] + magnified * _ellipse(moments.covariance[node], plane)
@@ -70,22 +70,22 @@ def trajectory(subject: Subject) -> Plate:
         caption += f" One node in {step} is marked."
     planes: list[Plane] = list(combinations(shown, 2)) or [(0,)]
     legend = [_PATH, _NODES, _START, *pens[: len(sources)]]
-    return Plate("Trajectory", caption, legend, [partial(panel, plane) for plane in planes])
+    return PanelFigure("Trajectory", caption, legend, [partial(panel, plane) for plane in planes])
 
 
-def with_feedback(subject: Subject) -> Plate | None:
-    if not (result := subject.verification):
+def with_feedback(data: ReportData) -> PanelFigure | None:
+    if not (result := data.verification):
         return None
     points = result.scatter.closed_loop
     caption = (
         f"{len(points):,} of the flights, measured from the predicted mean (+), with each axis's "
         "marginal along its edge. The axes are scaled apart, to show the shape."
     )
-    return _final(subject, "Final state with feedback", caption, points, BLUE)
+    return _final(data, "Final state with feedback", caption, points, BLUE)
 
 
-def without_feedback(subject: Subject) -> Plate | None:
-    if not (result := subject.verification):
+def without_feedback(data: ReportData) -> PanelFigure | None:
+    if not (result := data.verification):
         return None
     points, steered = result.scatter.open_loop, result.scatter.closed_loop
     caption = (
@@ -93,19 +93,21 @@ def without_feedback(subject: Subject) -> Plate | None:
         "outline is still the one predicted with feedback, and may shrink to a point."
     )
     if min(len(points), len(steered)) > 1:
-        widest = subject.dynamics.groups.get("position", subject.groups[0].axes)
+        widest = data.dynamics.groups.get("position", data.groups[0].axes)
         without, within = (each[:, widest].std(axis=0).max() for each in (points, steered))
         if np.isfinite(ratio := without / within):
-            names = ", ".join(subject.dynamics.states[axis].name for axis in widest)
+            names = ", ".join(data.dynamics.states[axis].name for axis in widest)
             times = f"{float(f'{ratio:.3g}'):,.0f}" if 99 < ratio < 1e9 else f"{ratio:#.3g}"
             caption += f" The largest σ of {names} is {times} times that with feedback."
-    return _final(subject, "Final state without feedback", caption, points, ORANGE)
+    return _final(data, "Final state without feedback", caption, points, ORANGE)
 
 
-def _final(subject: Subject, title: str, caption: str, points: FloatArray, colour: str) -> Plate:
-    states, flights = subject.dynamics.states, Pen("flights", "dots", colour)
-    offsets = points.reshape(-1, len(states)) - subject.design.mean[-1]
-    covariance, reach = subject.design.covariance[-1], 3 * sigma(subject.predicted)[-1]
+def _final(
+    data: ReportData, title: str, caption: str, points: FloatArray, colour: str
+) -> PanelFigure:
+    states, flights = data.dynamics.states, Pen("flights", "dots", colour)
+    offsets = points.reshape(-1, len(states)) - data.design.mean[-1]
+    covariance, reach = data.design.covariance[-1], 3 * sigma(data.predicted)[-1]
     scales = [Scale.of(each.unit, offsets[:, i], reach[i]) for i, each in enumerate(states)]
     factors = np.array([scale.factor for scale in scales])
     labels = [scale.label(f"δ{each.name}") for scale, each in zip(scales, states, strict=True)]
@@ -137,19 +139,15 @@ def _final(subject: Subject, title: str, caption: str, points: FloatArray, colou
         axes.set(xlim=(left - (right - left) / 6, right), ylim=(bottom - (top - bottom) / 6, top))
         axes.set(xlabel=labels[plane[0]], ylabel=labels[plane[1]])
 
-    panels = [partial(panel, plane) for plane in _planes(subject)]
-    return Plate(title, caption, [flights, _PREDICTED], panels)
+    panels = [partial(panel, plane) for plane in _planes(data)]
+    return PanelFigure(title, caption, [flights, _PREDICTED], panels)
 
 
-def _planes(subject: Subject) -> list[Plane]:
+def _planes(data: ReportData) -> list[Plane]:
     """Every pair within position and within velocity, and enough others to show each axis."""
-    planes: list[Plane] = [
-        pair
-        for group in subject.dynamics.groups.values()
-        if len(group) <= 3
-        for pair in combinations(group, 2)
-    ]
-    count = subject.dynamics.nx
+    groups = [group for group in data.dynamics.groups.values() if len(group) <= 3]
+    planes: list[Plane] = [pair for group in groups for pair in combinations(group, 2)]
+    count = data.dynamics.nx
     rest = [axis for axis in range(count) if not any(axis in plane for plane in planes)]
     if len(rest) % 2:
         rest.append(0 if rest[-1] else count - 1)
@@ -172,24 +170,24 @@ def _ellipse(covariance: FloatArray, plane: Plane) -> FloatArray:
     return 3 * widths * np.cos(np.c_[angles, angles - lag])
 
 
-def _magnification(subject: Subject, path: FloatArray, axes: list[int]) -> int:
+def _magnification(data: ReportData, path: FloatArray, axes: list[int]) -> int:
     """1, 2, 5, 10 and so on."""
     extent = np.nanmax(path[:, axes], axis=0) - np.nanmin(path[:, axes], axis=0)
-    sources = [sigma(each)[:, axes] for each in (subject.predicted, subject.flown) if each]
+    sources = [sigma(each)[:, axes] for each in (data.predicted, data.flown) if each]
     reach = 3 * np.array([largest(column) for column in np.vstack(sources).T])
-    if set(axes) <= set(subject.dynamics.groups.get("position", ())):  # drawn to one scale
+    if set(axes) <= set(data.dynamics.groups.get("position", ())):  # drawn to one scale
         extent = extent.max()
     room = _VISIBLE / (largest(reach / extent) or np.inf)
     steps = (step * 10**power for power in range(12) for step in (1, 2, 5))
     return max((step for step in steps if step <= room), default=1)
 
 
-def _path(subject: Subject) -> tuple[FloatArray, FloatArray]:
+def _path(data: ReportData) -> tuple[FloatArray, FloatArray]:
     """Times and states along the mean, between the nodes too."""
-    design, dynamics = subject.design, subject.dynamics
+    design, dynamics = data.design, data.dynamics
     steps = _PATH_POINTS // len(design.feedforward)
     if steps < 2:
-        return subject.times, design.mean
+        return data.times, design.mean
     times, path = [], []
     for node, burn in enumerate(design.feedforward):
         at = np.linspace(design.times[node], design.times[node + 1], steps + 1)
@@ -201,4 +199,4 @@ def _path(subject: Subject) -> tuple[FloatArray, FloatArray]:
         gap = np.linspace(0, 1, steps + 1)[:, None] * (design.mean[node + 1] - arc[-1])
         times += [at[0], *at]
         path += [design.mean[node], *(arc + gap)]
-    return subject.clock.factor * np.array(times), np.array(path)
+    return data.clock.factor * np.array(times), np.array(path)

@@ -6,20 +6,20 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import chdtri
 
-from ground.arrays import FloatArray
-from ground.objectives import TAIL
-from sigmasteer.report.plate import BLUE, GREEN, INK, RED, Pen, Plate, logarithmic
-from sigmasteer.report.subject import Scale, Subject
+from ground.goals.objectives import TAIL
+from ground.points.arrays import FloatArray
+from sigmasteer.report.data import ReportData, Scale
+from sigmasteer.report.panels import BLUE, GREEN, INK, RED, PanelFigure, Pen, logarithmic
 
 _BOUND = Pen("designed ΔV99 bound", "dashes", RED)
 _DV99, _MEAN = Pen("flown ΔV99", "line", INK), Pen("flown mean", "line", GREEN)
 _PREDICTED, _FLOWN = Pen("predicted", "line", BLUE), Pen("flown", "rings", INK)
 
 
-def by_node(subject: Subject) -> Plate:
-    design, result = subject.design, subject.verification
-    weights, times = subject.mission.plant.fuel_weights, subject.times[:-1]
-    reach = np.sqrt(chdtri(subject.dynamics.nu, TAIL))
+def by_node(data: ReportData) -> PanelFigure:
+    design, result = data.design, data.verification
+    weights, times = data.mission.plant.fuel_weights, data.times[:-1]
+    reach = np.sqrt(chdtri(data.dynamics.nu, TAIL))
     small = {"markersize": 1.5} if len(times) > 60 else {}
 
     def parts(mean: FloatArray, sigma: FloatArray) -> FloatArray:
@@ -28,9 +28,7 @@ def by_node(subject: Subject) -> Plate:
     def panel(
         name: str, predicted: FloatArray | None, flown: FloatArray | None, axes: Axes
     ) -> None:
-        scale = Scale.of(
-            subject.dynamics.fuel_unit, *(v for v in (predicted, flown) if v is not None)
-        )
+        scale = Scale.of(data.dynamics.fuel_unit, *(v for v in (predicted, flown) if v is not None))
         if predicted is not None:
             # One stem for each burn, since nothing lies between them.
             stems = np.outer(scale.factor * predicted, [0, 1, np.nan]).ravel()
@@ -38,8 +36,8 @@ def by_node(subject: Subject) -> Plate:
             _PREDICTED.draw(axes, times.repeat(3), stems, linewidth=width, solid_capstyle="butt")
         if flown is not None:
             _FLOWN.draw(axes, times, scale.factor * flown, **small)
-        axes.update_datalim([(subject.times[0], 0), (subject.times[-1], 0)])
-        axes.set(xlabel=subject.clock.label("time"), ylabel=scale.label(name))
+        axes.update_datalim([(data.times[0], 0), (data.times[-1], 0)])
+        axes.set(xlabel=data.clock.label("time"), ylabel=scale.label(name))
 
     predicted = parts(design.feedforward, design.burn_sigma)
     flown = parts(result.burns.mean, result.burns.sigma) if result else (None, None)
@@ -49,15 +47,15 @@ def by_node(subject: Subject) -> Plate:
         "The ΔV99 bound is the sum over the nodes of two parts: the size of the mean burn, and "
         f"{reach:.2f} times the burn's largest σ."
     )
-    if not subject.dynamics.impulsive:
+    if not data.dynamics.impulsive:
         caption += " Each control is held until the next node, and costs its size times that time."
     if result:
         panels.append(partial(panel, "mean ΔV delivered", None, result.burns.dv_mean))
-    return Plate("ΔV by node", caption, [_PREDICTED, _FLOWN][: 1 + bool(result)], panels)
+    return PanelFigure("ΔV by node", caption, [_PREDICTED, _FLOWN][: 1 + bool(result)], panels)
 
 
-def histogram(subject: Subject) -> Plate | None:
-    if not (result := subject.verification):
+def histogram(data: ReportData) -> PanelFigure | None:
+    if not (result := data.verification):
         return None
     counts, edges, beyond = result.histogram.counts, result.histogram.edges, result.histogram.beyond
     scale = Scale.of(result.dv_unit, edges, result.dv99_bound)
@@ -84,4 +82,4 @@ def histogram(subject: Subject) -> Plate | None:
     caption = f"Of the {arrived:,} flights that arrived."
     if beyond:
         caption += f" The costliest {beyond:,} lie beyond the last bar."
-    return Plate("Total ΔV", caption, list(marks), [bars, tail])
+    return PanelFigure("Total ΔV", caption, list(marks), [bars, tail])

@@ -1,26 +1,26 @@
 """The words and tables of the report."""
 
-import json
 import math
 from base64 import b64encode
 from typing import Any, cast
 
 from codegen.render import render
-from ground.design import Margin
-from onboard_sim.summary import bounds, measured, summary
-from onboard_sim.verification import Check, Verification
+from ground.problem.design import Margin
+from onboard_sim.judging.record import Check
+from onboard_sim.judging.summary import CONCLUSIONS, bounds, measured, shortened, warnings
+from onboard_sim.judging.verification import Verification
 from sigmasteer import __version__
-from sigmasteer.report.plate import HEIGHT, WIDTH, Plate
-from sigmasteer.report.subject import Subject
+from sigmasteer.report.data import ReportData
+from sigmasteer.report.panels import HEIGHT, WIDTH, PanelFigure
 
 _MAX_VALUE = 300  # characters, of a changed key that may hold a whole file of samples
 
 
-def page(subject: Subject, plates: dict[str, Plate]) -> str:
-    design, result = subject.design, subject.verification
+def page(data: ReportData, panel_figures: dict[str, PanelFigure]) -> str:
+    design, result = data.design, data.verification
     images = {
-        key: [(words, b64encode(image).decode()) for words, image in plate.images()]
-        for key, plate in plates.items()
+        key: [(words, b64encode(image).decode()) for words, image in figure.images()]
+        for key, figure in panel_figures.items()
     }
     return render(
         "report/report.html.jinja",
@@ -28,22 +28,16 @@ def page(subject: Subject, plates: dict[str, Plate]) -> str:
         version=__version__,
         design=design,
         result=result,
-        sentences=_sentences(result) if result else [],
+        sentences=[CONCLUSIONS[result.verdict], *warnings(result)] if result else [],
         checks=[_row(check, check.error) for check in result.constraints] if result else [],
         margins=[_row(margin, 0) for margin in design.margins],
-        costs=_costs(subject),
-        designed=_designed(subject),
+        costs=_costs(data),
+        designed=_designed(data),
         flown=_flown(result) if result else [],
-        plates=plates,
+        panel_figures=panel_figures,
         images=images,
         size={"width": round(96 * WIDTH), "height": round(96 * HEIGHT)},
     )
-
-
-def _sentences(result: Verification) -> list[str]:
-    """The terminal's closing words, and then its warnings, so that the two never disagree."""
-    *_, costs, ending = summary(result).split("\n\n")
-    return [ending, *(line.strip() for line in costs.splitlines() if line.endswith("."))]
 
 
 def _row(item: Check | Margin, error: float) -> dict[str, Any]:
@@ -59,9 +53,9 @@ def _row(item: Check | Margin, error: float) -> dict[str, Any]:
     }
 
 
-def _costs(subject: Subject) -> list[tuple[str, str, str]]:
+def _costs(data: ReportData) -> list[tuple[str, str, str]]:
     """Rows of a name, the designed figure and the flown one."""
-    design, result, unit = subject.design, subject.verification, subject.dynamics.fuel_unit
+    design, result, unit = data.design, data.verification, data.dynamics.fuel_unit
     mean, bound = measured(design.dv_mean, 0, unit), measured(design.dv99_bound, 0, unit)
     if not result:
         return [("ΔV99 bound", bound, "not flown"), ("mean ΔV", mean, "not flown")]
@@ -72,14 +66,14 @@ def _costs(subject: Subject) -> list[tuple[str, str, str]]:
     ]
 
 
-def _designed(subject: Subject) -> list[tuple[str, str]]:
-    design, dynamics = subject.design, subject.dynamics
-    span = measured(subject.times[-1], 0, subject.clock.unit)
+def _designed(data: ReportData) -> list[tuple[str, str]]:
+    design, dynamics = data.design, data.dynamics
+    span = measured(data.times[-1], 0, data.clock.unit)
     control = "impulsive" if dynamics.impulsive else "held"
     ending = "converged" if design.converged else "had not converged"
     optimiser = f"{ending} after {design.iterations} iterations" if design.history else "none"
     return [
-        ("design", subject.design_id),
+        ("design", data.design_id),
         ("states", ", ".join(axis.name for axis in dynamics.states)),
         ("controls", f"{', '.join(axis.name for axis in dynamics.controls)}; {control}"),
         ("frame", dynamics.frame),
@@ -92,7 +86,7 @@ def _designed(subject: Subject) -> list[tuple[str, str]]:
 
 def _flown(result: Verification) -> list[tuple[str, str]]:
     burns = result.burns
-    truth = [("truth", f"{key} = {_written(value)}") for key, value in result.truth.items()]
+    truth = [("truth", f"{key} = {shortened(v, _MAX_VALUE)}") for key, v in result.truth.items()]
     return [
         ("flights", f"{result.samples:,} with seed {result.seed}; {result.lost:,} lost"),
         ("precision", result.precision),
@@ -103,8 +97,3 @@ def _flown(result: Verification) -> list[tuple[str, str]]:
         ("outside the envelope", f"{burns.outside.sum():,}"),
         ("burns fired", f"{burns.fired.sum():,} of {result.samples * len(burns.fired):,}"),
     ]
-
-
-def _written(value: object) -> str:
-    text = "(removed)" if value is None else json.dumps(value, ensure_ascii=False)
-    return text if len(text) <= _MAX_VALUE else f"{text[:_MAX_VALUE]}…"

@@ -6,16 +6,24 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ground.arrays import FloatArray
-from sigmasteer.report.plate import COLOURS, RED, Panel, Pen, Plate, logarithmic, name_colours
-from sigmasteer.report.subject import Group, Scale, Subject, has_spread, sigma
+from ground.points.arrays import FloatArray
+from sigmasteer.report.data import Group, ReportData, Scale, has_spread, sigma
+from sigmasteer.report.panels import (
+    COLOURS,
+    RED,
+    Panel,
+    PanelFigure,
+    Pen,
+    logarithmic,
+    name_colours,
+)
 
 _ACCEPTED, _REJECTED = Pen("accepted step", "dots"), Pen("rejected step", "rings", RED)
 _RUNNING, _PREDICTED = Pen("flown so far"), Pen("predicted", "dashes")
 
 
-def optimiser(subject: Subject) -> Plate | None:
-    if not (history := subject.design.history):
+def optimiser(data: ReportData) -> PanelFigure | None:
+    if not (history := data.design.history):
         return None
     steps = np.arange(1, len(history) + 1)
     accepted = np.array([each.accepted for each in history])
@@ -41,13 +49,13 @@ def optimiser(subject: Subject) -> Plate | None:
         "SCvx* in its own scaled units. ΔJ is the size of a step's change in the penalised cost, "
         "and χ the violation of the constraints. A value of zero leaves a gap."
     )
-    return Plate("Convergence of the design", caption, [_ACCEPTED, _REJECTED], panels)
+    return PanelFigure("Convergence of the design", caption, [_ACCEPTED, _REJECTED], panels)
 
 
-def monte_carlo(subject: Subject) -> Plate | None:
-    if not (result := subject.verification):
+def monte_carlo(data: ReportData) -> PanelFigure | None:
+    if not (result := data.verification):
         return None
-    running, predicted = result.convergence, subject.predicted
+    running, predicted = result.convergence, data.predicted
     shaped = np.where(has_spread(predicted)[-1], 1, np.nan)
     width = shaped * sigma(predicted)[-1]
 
@@ -77,16 +85,16 @@ def monte_carlo(subject: Subject) -> Plate | None:
         "kurtosis": (shaped * running.kurtosis, shaped * predicted.kurtosis[-1]),
     }
     panels: list[Panel] = [
-        partial(fuel, "mean ΔV", running.dv_mean, subject.design.dv_mean, ""),
+        partial(fuel, "mean ΔV", running.dv_mean, data.design.dv_mean, ""),
         partial(fuel, "ΔV99", running.dv99, result.dv99_bound, "predicted: its upper bound"),
     ]
     panels += [
         partial(moment, group, label, *values)
         for label, values in moments.items()
-        for group in subject.groups
+        for group in data.groups
     ]
     caption = (
         "ΔV and the moments of the final state, as flights are added. A line that still wanders "
         "at the right needs more samples."
     )
-    return Plate("Convergence of the Monte Carlo", caption, [_RUNNING, _PREDICTED], panels)
+    return PanelFigure("Convergence of the Monte Carlo", caption, [_RUNNING, _PREDICTED], panels)

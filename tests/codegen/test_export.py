@@ -7,10 +7,11 @@ from pathlib import Path
 
 import pytest
 
-from codegen.export import Export, export, is_export_of, remove_export
+from codegen.export import Export, export, is_export_of
+from codegen.folder import remove_files
 from ground.errors import InputError
-from ground.schedule import Axis
-from onboard_sim.controller import HostController
+from ground.world.axis import Axis
+from onboard_sim.flying.controller import HostController
 from tests.flight_kit import STRICT, run, synthetic, tiny
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -77,9 +78,9 @@ def test_a_new_export_replaces_the_old_whole_and_spares_the_users_files(tmp_path
     assert contents(tmp_path / "used") == contents(tmp_path / "fresh") | mine
     assert not (tmp_path / "used/cfs").exists()
 
-    remove_export(tmp_path / "used")
-    remove_export(tmp_path / "fresh")
-    remove_export(tmp_path / "absent")
+    remove_files(tmp_path / "used")
+    remove_files(tmp_path / "fresh")
+    remove_files(tmp_path / "absent")
     assert contents(tmp_path / "used") == mine
     assert not (tmp_path / "fresh").exists()
 
@@ -97,7 +98,7 @@ def test_an_edited_manifest_cannot_remove_other_files(tmp_path):
     (tmp_path / "flight/notes.txt").write_text("mine")
     listed = ["notes.txt", "../neighbour/other_gains.c", str(neighbour.image)]
     (tmp_path / "flight/sgs_export.json").write_text(json.dumps({"files": dict.fromkeys(listed)}))
-    remove_export(tmp_path / "flight")
+    remove_files(tmp_path / "flight")
     assert (tmp_path / "flight/notes.txt").exists()
     assert neighbour.altered() == []
 

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.footprint import measure
 from codegen.export import export
-from onboard_sim.link.emulator import COMPILER, CORTEX_M4_FLAGS, EMULATOR
+from onboard_sim.flying.link.emulator import COMPILER, CORTEX_M4_FLAGS, EMULATOR
 from tests.flight_kit import STRICT, need, run, synthetic, tiny
 
 INCLUDES = "-I.", "-Ilink", "-Iselftest"

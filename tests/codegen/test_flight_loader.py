@@ -12,7 +12,7 @@ from codegen.image import crc32_of, decode, encode, with_crc
 from codegen.status import Status
 from codegen.table import make_table
 from ground.errors import InputError
-from ground.schedule import Axis
+from ground.world.axis import Axis
 from tests.flight_kit import Store, halo, law, states_at, synthetic, tiny
 
 

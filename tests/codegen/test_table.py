@@ -6,8 +6,8 @@ import pytest
 from codegen.export import export
 from codegen.table import design_id, make_table
 from ground.errors import InputError
-from ground.schedule import Axis
-from onboard_sim.controller import HostController
+from ground.world.axis import Axis
+from onboard_sim.flying.controller import HostController
 from tests.flight_kit import law, states_at, synthetic, tiny
 
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from codegen.export import export
 from codegen.image import crc32_of
 from codegen.wire import REQUEST, VERSION, Kind
-from onboard_sim.link.channel import frame
+from onboard_sim.flying.link.channel import frame
 from tests.flight_kit import run, synthetic
 
 HERE = Path(__file__).parent

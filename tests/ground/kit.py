@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ground.cloud import Cloud
-from ground.scenario import Scenario, mission_of
-from ground.terms import Stage
+from ground.convex.terms import Snapshot
+from ground.points.cloud import Cloud
+from ground.problem.scenario import Scenario, mission_of
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 GM, MASS_RATIO = 398600.4418, 0.01215058560962404
@@ -73,9 +73,9 @@ def skewed_cloud(count=40, n=6, rank=None, seed=0):
     return Cloud(points + rng.standard_normal(n), weights / weights.sum())
 
 
-def stage(node, points, weights, feedforward, gain):
+def snapshot(node, points, weights, feedforward, gain):
     states = Cloud(points, weights)
-    return Stage(node, states, states, Cloud(feedforward + states.deviations @ gain.T, weights))
+    return Snapshot(node, states, states, Cloud(feedforward + states.deviations @ gain.T, weights))
 
 
 def slope(function, step=1e-6):

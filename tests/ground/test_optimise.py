@@ -7,10 +7,10 @@ import pytest
 import sympy
 from scipy import stats
 
-from ground.dynamics.custom import equations
 from ground.errors import InfeasibleError, InputError
 from ground.optimise import optimise
-from ground.scenario import Scenario, mission_of
+from ground.problem.scenario import Scenario, mission_of
+from ground.world.dynamics.custom import equations
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 ANGLE, RATE = sympy.symbols("angle rate")

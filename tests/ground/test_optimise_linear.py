@@ -7,9 +7,9 @@ import sympy
 from scipy.linalg import block_diag
 from scipy.stats import norm
 
-from ground.dynamics.custom import equations
 from ground.optimise import optimise
-from ground.scenario import Scenario
+from ground.problem.scenario import Scenario
+from ground.world.dynamics.custom import equations
 
 # The cone corridor after Okamoto and Tsiotras: a planar double integrator with process noise.
 STEP, SEGMENTS, RISK, NOISE = 0.2, 20, 0.005, 0.01

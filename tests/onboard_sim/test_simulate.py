@@ -8,13 +8,13 @@ import pytest
 import sympy
 from scipy import linalg, stats
 
-from ground.dynamics.custom import equations
 from ground.errors import InputError
-from ground.scenario import Scenario, mission_of
-from onboard_sim.controller import HostController
-from onboard_sim.faults import inject
+from ground.problem.scenario import Scenario, mission_of
+from ground.world.dynamics.custom import equations
+from onboard_sim.flying.controller import HostController
+from onboard_sim.flying.faults import inject
+from onboard_sim.judging.verification import Verification
 from onboard_sim.simulate import simulate
-from onboard_sim.verification import Verification
 from tests.simulation_kit import compiled, hold, regulator
 
 SAMPLES = 100_003  # which the batches do not share evenly

@@ -8,7 +8,8 @@ import pytest
 
 import sigmasteer
 from codegen import export
-from onboard_sim.results import Results
+from onboard_sim.judging.results import Results
+from sigmasteer import stages
 from tests.simulation_kit import HOLD
 
 OTHER = HOLD.replace("40 min", "45 min")
@@ -87,9 +88,9 @@ def test_a_run_interrupted_in_its_flights_leaves_the_old_results(
 def test_an_interrupt_while_writing_waits_until_the_folder_is_whole(
     command, scenario, out, monkeypatch
 ):
-    remove = export.remove_export
+    remove = stages.remove_files
     monkeypatch.setattr(
-        export, "remove_export", lambda folder: (remove(folder), signal.raise_signal(signal.SIGINT))
+        stages, "remove_files", lambda folder: (remove(folder), signal.raise_signal(signal.SIGINT))
     )
     scenario.write_text(OTHER)
     assert command("design", scenario, "--out", out).code == 130

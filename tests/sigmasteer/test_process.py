@@ -25,7 +25,7 @@ def test_help_imports_nothing_heavy():
 
 def test_design_imports_nothing_that_it_does_not_need(scenario, tmp_path):
     modules = imported("design", scenario, "--out", tmp_path / "out")
-    assert "ground.scvx" in modules
+    assert "ground.convex.scvx" in modules
     assert not modules & {"matplotlib", "cffi", "dask", "tqdm", "loky", "serial", "cvxpygen"}
 
 

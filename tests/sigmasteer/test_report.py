@@ -13,13 +13,13 @@ import numpy as np
 import pytest
 import sympy
 
-from ground.design import Margin
-from ground.dynamics.custom import equations
+from ground.convex.history import Iteration
 from ground.errors import InputError
-from ground.history import Iteration
-from ground.scenario import Scenario
+from ground.problem.design import Margin
+from ground.problem.scenario import Scenario
+from ground.world.dynamics.custom import equations
+from onboard_sim.judging.verification import Verification
 from onboard_sim.simulate import simulate
-from onboard_sim.verification import Verification
 from sigmasteer.report import figures, write_report
 from tests.flight_kit import need
 from tests.simulation_kit import compiled, hold, regulator

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from ground.conic import ConicProgram
+from ground.convex.conic import ConicProgram
 
 
 @pytest.fixture(scope="session")

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from codegen.solver import GeneratedSolver, write_project
 from codegen.solver.structure import LIMITS, fingerprint
-from ground.conic import Clarabel, ConicProgram
+from ground.convex.conic import Clarabel, ConicProgram
 from ground.errors import InputError
 
 

@@ -1,0 +1,1 @@
+"""SCvx* and the cone programs that it solves. Knows nothing of orbits."""

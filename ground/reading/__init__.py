@@ -1,0 +1,1 @@
+"""Readers for the files, tables and quantities that users bring."""

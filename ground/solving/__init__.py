@@ -1,0 +1,1 @@
+"""One solve, and the dense check that makes its limits hold."""

@@ -1,0 +1,1 @@
+"""The default formulation, whose only variable is the policy."""

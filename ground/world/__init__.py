@@ -1,0 +1,1 @@
+"""What happens to the spacecraft: its initial state, its dynamics and its noise."""

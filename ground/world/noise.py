@@ -1,0 +1,115 @@
+"""Navigation error, execution error and unmodelled acceleration, and their scenario tables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ground.errors import InputError, about
+from ground.points.arrays import FloatArray
+from ground.points.cloud import covariance_root
+from ground.reading.schema import Number, Quantities, Quantity, Section, Unit
+from ground.world.dynamics.model import Dynamics
+from ground.world.initial import SpreadKeys
+
+
+@dataclass(frozen=True)
+class Gates:
+    """The Gates model of execution error, one sigma, with a burn too small to fire."""
+
+    fixed_magnitude: float
+    proportional_magnitude: float
+    fixed_pointing: float
+    proportional_pointing: float  # rad
+    minimum_burn: float
+
+    def deliver(self, commands: FloatArray, normals: FloatArray) -> FloatArray:
+        """The burns (count, nu) that the commands give."""
+        size = np.sqrt(np.einsum("ia,ia->i", commands, commands))[:, None]
+        direction = commands / np.maximum(size, np.finfo(float).tiny)
+        return (commands + self._error(size, direction, normals)) * (size > self.minimum_burn)
+
+    def deliver_smoothly(self, commands: FloatArray, normals: FloatArray) -> FloatArray:
+        """As `deliver`, with its jumps rounded off so that an optimiser can differentiate it."""
+        size = np.sqrt(np.einsum("ia,ia->i", commands, commands))[:, None]
+        blur = max(self.fixed_magnitude, self.fixed_pointing, np.finfo(float).tiny)
+        burns = commands + self._error(size, commands / np.hypot(size, blur), normals)
+        if not self.minimum_burn:
+            return burns
+        return burns * (1 - 1 / (1 + (size / self.minimum_burn) ** 4))
+
+    def _error(self, size: FloatArray, direction: FloatArray, normals: FloatArray) -> FloatArray:
+        along = direction * np.einsum("ia,ia->i", direction, normals)[:, None]
+        magnitude = np.sqrt(self.fixed_magnitude**2 + (self.proportional_magnitude * size) ** 2)
+        pointing = np.sqrt(self.fixed_pointing**2 + (self.proportional_pointing * size) ** 2)
+        return magnitude * along + pointing * (normals - along)
+
+
+@dataclass(frozen=True)
+class Kick:
+    """A random jump of the state within every segment."""
+
+    fraction: float  # of the segment that has passed
+    root: FloatArray  # (nx, draws)
+    power: float  # the jump grows with this power of the segment's duration
+
+
+@dataclass(frozen=True)
+class Noise:
+    navigation: FloatArray  # (nx, draws), a root of the estimate's error; no columns if perfect
+    execution: Gates | None
+    kicks: tuple[Kick, ...]
+
+
+def _columns(covariance: FloatArray) -> FloatArray:
+    root = covariance_root(covariance)
+    return root[:, root.any(axis=0)]
+
+
+class Navigation(SpreadKeys):
+    def build(self, dynamics: Dynamics) -> FloatArray:
+        return _columns(self.spread(dynamics))
+
+
+class Execution(Section):
+    fixed_magnitude: Quantity = 0.0
+    proportional_magnitude: Quantity = 0.0
+    fixed_pointing: Quantity = 0.0
+    proportional_pointing: Quantity = 0.0
+    minimum_burn: Quantity = 0.0
+
+    def build(self, dynamics: Dynamics) -> Gates | None:
+        burn = dynamics.control_unit
+        units = (burn, Unit(""), burn, Unit("rad"), burn)
+        keys = zip(Execution.model_fields, units, strict=True)
+        values = [self.number(key, unit, "nonnegative") for key, unit in keys]
+        return Gates(*values) if any(values) else None
+
+
+class Disturbance(Section):
+    """White acceleration on the velocity axes, or a covariance added at the end of a segment."""
+
+    acceleration: Quantities | None = None  # the root of the spectral density, as in mm/s^1.5
+    covariance: list[list[Number]] | None = None
+
+    def build(self, dynamics: Dynamics) -> tuple[Kick, ...]:
+        kicks = []
+        if self.acceleration is not None:
+            density = np.zeros(dynamics.nx)
+            with about("acceleration "):
+                axes = list(dynamics.axes("velocity"))
+            units = [_density_unit(dynamics.state_units[axis], dynamics.time) for axis in axes]
+            density[axes] = self.vector("acceleration", units, "nonnegative")
+            # Kicks at the two Gauss points give white noise's covariance to fourth order in time.
+            root = _columns(np.diag(density**2 / 2))
+            kicks += [Kick(0.5 + side / 12**0.5, root, 0.5) for side in (-1, 1)]
+        if self.covariance is not None:
+            root = _columns(self.covariance_of("covariance", dynamics.state_units))
+            kicks.append(Kick(1.0, root, 0.0))
+        return tuple(kick for kick in kicks if kick.root.size)
+
+
+def _density_unit(speed: Unit, time: Unit) -> Unit:
+    if bool(speed.symbol) != bool(time.symbol):
+        raise InputError("acceleration needs units for both velocity and time, or for neither")
+    symbol = f"{speed.symbol}/{time.symbol}^0.5" if speed.symbol else ""
+    return Unit(symbol, speed.bare / time.bare**0.5)

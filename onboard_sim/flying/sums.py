@@ -1,0 +1,108 @@
+"""Sums of powers, from which moments follow. Those of separate flights can be added."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import comb
+from typing import Any
+
+import numpy as np
+
+from ground.points.arrays import FloatArray
+from ground.points.cloud import ROUNDING
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Any leading axes, such as the node, come before the shapes given here.
+
+    The sums are about a centre near the mean, so that a large mean cancels no digits.
+    """
+
+    centre: FloatArray  # (n,)
+    powers: FloatArray  # (order + 1, n): Σ (x − centre)ᵖ from p = 0
+    products: FloatArray  # (n, n): Σ (x − centre)(x − centre)ᵀ
+
+    @classmethod
+    def of(cls, points: FloatArray, order: int) -> "Sums":
+        """The sums of `points` (count, n)."""
+        count, n = points.shape
+        rows = np.array(points.T, order="C")  # long rows make every product below a fast one
+        centre = rows.sum(axis=1) / max(count, 1)
+        rows -= centre[:, None]
+        powers = np.empty((order + 1, n))
+        powers[0], powers[1] = count, rows.sum(axis=1)
+        raised = [rows]
+        while 2 * len(raised) < order:
+            raised.append(raised[-1] * rows)
+        for p in range(2, order + 1):
+            powers[p] = np.vecdot(raised[p // 2 - 1], raised[(p - 1) // 2])
+        return cls(centre, powers, np.vecdot(rows[:, None], rows))
+
+    @classmethod
+    def stack(cls, parts: Sequence["Sums"]) -> "Sums":
+        arrays = zip(*((part.centre, part.powers, part.products) for part in parts), strict=True)
+        return cls(*map(np.array, arrays))
+
+    def __getitem__(self, index: Any) -> "Sums":
+        return Sums(self.centre[index], self.powers[index], self.products[index])
+
+    def __iter__(self) -> Iterator["Sums"]:
+        return map(Sums, self.centre, self.powers, self.products)
+
+    def __add__(self, other: "Sums") -> "Sums":
+        share = other.count / np.maximum(self.count + other.count, 1)
+        centre = self.centre + share[..., None] * (other.centre - self.centre)
+        a, b = self._about(centre), other._about(centre)
+        return Sums(centre, a.powers + b.powers, a.products + b.products)
+
+    def __sub__(self, part: "Sums") -> "Sums":
+        part = part._about(self.centre)
+        centre = np.broadcast_to(self.centre, part.products.shape[:-1])
+        return Sums(centre, self.powers - part.powers, self.products - part.products)
+
+    @property
+    def count(self) -> FloatArray:
+        return self.powers[..., 0, 0]
+
+    @cached_property
+    def mean(self) -> FloatArray:
+        return self.centre + self.powers[..., 1, :] / self.powers[..., 0, :]
+
+    @cached_property
+    def covariance(self) -> FloatArray:
+        count, first = self.count[..., None, None], self.powers[..., 1, :]
+        covariance = (self.products - _outer(first, first) / count) / (count - 1)
+        # Rounding can leave the variance of a constant just below zero.
+        return np.where(np.eye(first.shape[-1], dtype=bool), np.abs(covariance), covariance)
+
+    def standardised(self, order: int) -> FloatArray:
+        """As `Cloud.standardised`."""
+        sigma = np.sqrt(np.abs(self._central[..., 2, :]))
+        flat = sigma <= ROUNDING * np.abs(self.mean)
+        return np.where(flat, 0, self._central[..., order, :] / np.where(flat, 1, sigma) ** order)
+
+    @cached_property
+    def _central(self) -> FloatArray:
+        counts = self.powers[..., :1, :]
+        return _shifted(self.powers, -self.powers[..., 1, :] / counts[..., 0, :]) / counts
+
+    def _about(self, centre: FloatArray) -> "Sums":
+        shift = self.centre - centre
+        halfway = self.powers[..., 1, :] + self.powers[..., 0, :] * shift / 2
+        products = self.products + _outer(shift, halfway) + _outer(halfway, shift)
+        return Sums(centre, _shifted(self.powers, shift), products)
+
+
+def _shifted(powers: FloatArray, shift: FloatArray) -> FloatArray:
+    """Σ (d + shift)ᵖ from the Σ dᵖ."""
+    shifted, term, size = powers.copy(), np.ones(1), powers.shape[-2]
+    for k in range(1, size):
+        term = term * shift[..., None, :]
+        choices = np.array([[comb(p, k)] for p in range(k, size)])
+        shifted[..., k:, :] += choices * term * powers[..., :-k, :]
+    return shifted
+
+
+def _outer(a: FloatArray, b: FloatArray) -> FloatArray:
+    return a[..., :, None] * b[..., None, :]

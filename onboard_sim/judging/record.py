@@ -1,0 +1,123 @@
+"""The figures of a Monte Carlo run.
+
+Everything is in the design's units. A figure that too few flights arrived to give is NaN here, and
+null in the file.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, PlainSerializer, PlainValidator
+
+from ground.points.arrays import FloatArray, IntArray
+
+Verdict = Literal["holds", "too close to tell", "violated"]
+VERDICTS: tuple[Verdict, ...] = ("holds", "too close to tell", "violated")  # from best to worst
+
+_LISTED = PlainSerializer(lambda array: array.tolist())
+Real = Annotated[float, BeforeValidator(lambda value: math.nan if value is None else value)]
+Reals = Annotated[FloatArray, PlainValidator(lambda value: np.array(value, float)), _LISTED]
+Counts = Annotated[IntArray, PlainValidator(lambda value: np.array(value, np.int64)), _LISTED]
+
+
+@dataclass(frozen=True)
+class Check:
+    """A constraint's verdict, at the node and component that decided it.
+
+    For a chance constraint `value` is the share of flights that broke it, and `upper` the risk.
+    """
+
+    label: str
+    verdict: Verdict
+    node: int
+    component: str
+    value: Real
+    error: Real  # one standard error
+    lower: float | None
+    upper: float | None
+    unit: str
+
+
+@dataclass(frozen=True, eq=False)
+class NodeMoments:
+    """Of the state before each burn."""
+
+    mean: Reals  # (nodes, nx)
+    covariance: Reals  # (nodes, nx, nx)
+    skewness: Reals  # (nodes, nx)
+    kurtosis: Reals  # (nodes, nx)
+
+
+@dataclass(frozen=True, eq=False)
+class Burns:
+    """By node: each is (nodes - 1,) unless it says otherwise."""
+
+    mean: Reals  # (nodes - 1, nu), of the commanded burn
+    sigma: Reals  # the largest sigma of the commanded burn
+    dv_bound: Reals  # this node's part of `flown_bound`
+    dv_mean: Reals  # of the ΔV that was delivered
+    dv_sigma: Reals
+    fired: Counts
+    refused: Counts  # estimates for which the controller gave no burn
+    outside: Counts  # estimates outside the envelope that the design covers
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """Of total ΔV."""
+
+    edges: Reals  # (bins + 1,)
+    counts: Counts  # (bins,)
+    beyond: int  # the few flights above the last edge
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """The final states (count, nx) of the first flights, less any that were lost."""
+
+    closed_loop: Reals
+    open_loop: Reals  # the same draws under the feedforward alone
+
+
+@dataclass(frozen=True, eq=False)
+class Convergence:
+    """Running statistics of the first `samples` flights."""
+
+    samples: Counts  # (steps,)
+    dv_mean: Reals  # (steps,)
+    dv99: Reals  # (steps,)
+    mean: Reals  # (steps, nx), of the final state, as are the rest
+    sigma: Reals
+    skewness: Reals
+    kurtosis: Reals
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Record:
+    name: str
+    verdict: Verdict  # the worst of the constraints'; violated if a flight was lost
+    samples: int
+    seed: int
+    lost: int  # flights that could not be propagated
+    design_id: str
+    crc32: int  # of the table image that was flown
+    precision: str
+    controller: str  # where it ran, and under which faults
+    truth: dict[str, Any]  # the scenario keys that differed from the design's, with their values
+    dv_unit: str
+    dv_mean: Real
+    dv_mean_error: Real
+    dv99: Real  # the 99th percentile of total ΔV
+    dv99_error: Real
+    dv99_bound: Real  # as the design claims it
+    flown_bound: Real  # the same formula on the burns that were commanded
+    flown_bound_error: Real
+    constraints: tuple[Check, ...]
+    predicted: NodeMoments
+    flown: NodeMoments
+    burns: Burns
+    histogram: Histogram
+    convergence: Convergence
+    scatter: Scatter

@@ -1,0 +1,142 @@
+import json
+import pickle
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+from ground.errors import InputError
+from ground.problem.design import Design, Margin
+from ground.problem.scenario import Scenario, mission_of
+from tests.ground.kit import EXAMPLES
+
+SAMPLE = Path(__file__).parent / "samples" / "design_format_1.json"
+KEYS = [key for key in json.loads(SAMPLE.read_text()) if key not in ("units", "frame")]
+
+
+@pytest.fixture
+def stored():
+    return json.loads(SAMPLE.read_text())
+
+
+@pytest.fixture
+def refusal(tmp_path):
+    def load(content):
+        text = content if isinstance(content, str) else json.dumps(content)
+        (tmp_path / "design.json").write_text(text)
+        with pytest.raises(InputError) as caught:
+            Design.load(tmp_path)
+        file, _, message = str(caught.value).partition(": ")
+        assert file == str(tmp_path / "design.json")
+        return message
+
+    return load
+
+
+def test_format_1_loads_whole(stored):
+    design = Design.load(SAMPLE)
+    assert json.loads(design.to_json()) == stored
+    assert pickle.loads(pickle.dumps(design)).to_json() == design.to_json()
+    assert design.schedule.gain.tolist() == stored["gain"]
+    assert design.margins[1].label == "spread of position"
+
+
+def test_format_1_keeps_its_meaning():
+    """Its equations are a pendulum's, and its policy brings a displaced one to the target."""
+    design = Design.load(SAMPLE)
+    plant, state = mission_of(design.scenario).plant, np.array([1.05, -0.05])
+    for node in range(3):
+        burn = design.feedforward[node] + design.gain[node] @ (state - design.mean[node])
+        ours = plant.advance(node, state[None], burn[None], np.zeros((1, 0)))[0]
+        start = state + np.r_[0, burn]
+        state = solve_ivp(
+            lambda _, s: (s[1], -np.sin(s[0])), (0, 1), start, rtol=1e-10, atol=1e-12
+        ).y[:, -1]
+        assert ours == pytest.approx(state, abs=1e-8)
+    assert abs(state[0]) < 0.03
+
+
+def test_an_overflow_in_the_history_can_be_stored():
+    design = Design.load(SAMPLE)
+    wild = replace(design, history=(replace(design.history[0], actual=-np.inf),))
+    assert Design.from_json(wild.to_json()).history[0].actual is None
+
+
+@pytest.mark.parametrize("key", KEYS)
+def test_a_missing_or_mistyped_key(refusal, stored, key):
+    words = "is no design file" if key in ("format", "scenario") else f"{key} is missing or damaged"
+    for value in (None, [[None]], float("nan"), 1 if isinstance(stored[key], str) else "1"):
+        assert words in refusal(stored | {key: value})
+    del stored[key]
+    assert words in refusal(stored)
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [float("nan"), float("inf"), 10**400, "1.5", True, None, [1.0]],
+    ids=lambda entry: str(entry)[:8],
+)
+def test_a_damaged_gain(refusal, stored, entry):
+    stored["gain"][1][0][1] = entry
+    assert refusal(stored).startswith("gain is missing or damaged")
+
+
+def test_other_damage(refusal, stored):
+    for text in ("", SAMPLE.read_text()[:-3], "[" * 100_000):
+        assert "is not JSON" in refusal(text)
+    assert "is no design file" in refusal([stored])
+    assert "has format 2" in refusal(stored | {"format": 2})
+    assert "gain is" in refusal(stored | {"gain": np.swapaxes(stored["gain"], 1, 2).tolist()})
+    assert "times differ" in refusal(stored | {"times": [0, 1, 2, 4]})
+    assert "unknown key" in refusal(stored | {"scenario": stored["scenario"] | {"self": 1}})
+
+
+@pytest.mark.parametrize("key", ["opm", "samples"])
+def test_a_design_opens_no_other_file(refusal, stored, key):
+    scenario = Scenario.load(EXAMPLES / "two_body.toml").to_dict()
+    scenario["initial"] = {key: str(EXAMPLES / "leo.opm")}
+    assert f"initial.{key} names a file" in refusal(stored | {"scenario": scenario})
+
+
+def test_text_like_code_stays_text(refusal, stored, tmp_path):
+    mark = tmp_path / "ran"
+    code = f"open({str(mark)!r}, 'w')"
+    dynamics = stored["scenario"]["dynamics"]
+    for tree in (code, [code, "x0"], ["sin", code], ["eval", code]):
+        changed = stored["scenario"] | {"dynamics": dynamics | {"rates": ["x1", tree]}}
+        assert "are not stored equations" in refusal(stored | {"scenario": changed})
+
+    # As a name it is kept, and plays no part in the equations.
+    dynamics |= {"states": ["1/0", "v"], "position": ["1/0"]}
+    model = mission_of(Design.from_json(json.dumps(stored)).scenario).dynamics
+    assert model.states[0].name == "1/0"
+    assert np.isfinite(model.propagate(np.ones((1, 2)), 0, 1)).all()
+
+    text, path = (EXAMPLES / "two_body.toml").read_text(), tmp_path / "scenario.toml"
+    for old, new in [
+        ('"398600 km^3/s^2"', json.dumps(code)),
+        ('"50 km"', json.dumps(f"50 km*{code}")),
+        ('"position"', json.dumps(code)),
+        ('"two_body"\ngm = "398600 km^3/s^2"', f'"custom"\nrates = [{json.dumps(code)}]'),
+    ]:
+        path.write_text(text.replace(old, new))
+        with pytest.raises(InputError):
+            Scenario.load(path)
+    assert not mark.exists()
+
+
+@pytest.mark.parametrize(
+    ("value", "lower", "upper", "words"),
+    [
+        (2100, None, 2000, "2100 km against a limit of 2000 km"),
+        (2000.04, None, 2000, "2000.04 km against a limit of 2000 km"),
+        (3.4, 2.5, 3.5, "3.4 km against a limit of 3.5 km"),
+        (2.6, 2.5, 3.5, "2.6 km against a lower limit of 2.5 km"),
+        (3, 2.5, None, "3 km against a lower limit of 2.5 km"),
+    ],
+)
+def test_a_margin_names_its_nearer_bound(value, lower, upper, words):
+    margin = Margin("size", 4, "x", value, lower, upper, "km")
+    assert margin.describe() == f"the size on x at node 4 is {words}"
