@@ -10,7 +10,8 @@ from codegen.compiler import build_library, host_compiler, run_compiler
 from codegen.solver import sources
 from codegen.solver.cache import cached
 from codegen.solver.structure import check_size, fingerprint
-from ground.convex.conic import ConicProgram, model
+from ground.convex.conic import ConicProgram
+from ground.convex.statement import model
 
 # CVXPYgen's globals have names as plain as `x`, which must not meet another library's.
 _FLAGS = (*sources.FLAGS, "-fvisibility=hidden", *(f"-I{path}" for path in sources.INCLUDES))

@@ -24,6 +24,7 @@ class GeneratedSolver:
     fixed_structure = True
 
     def __init__(self) -> None:
+        self.failure = ""
         self._libraries: dict[str, tuple[Any, Any]] = {}  # cffi's (ffi, lib) by fingerprint
         self._lock = threading.Lock()  # each library has one global workspace
 
@@ -37,4 +38,6 @@ class GeneratedSolver:
                 self._libraries[structure] = load_library(solver_library(program), _DECLARATION)
             ffi, library = self._libraries[structure]
             failed = library.sgs_subproblem_solve(*(ffi.from_buffer("double[]", a) for a in arrays))
+        if failed:
+            self.failure = "QOCO found no answer"
         return None if failed else x

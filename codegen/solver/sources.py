@@ -13,7 +13,8 @@ from scipy import sparse
 
 from codegen.render import render
 from codegen.solver.structure import ordered, parameters
-from ground.convex.conic import ConicProgram, model
+from ground.convex.conic import ConicProgram
+from ground.convex.statement import model
 from ground.errors import ToolError
 
 Files = dict[str, str]  # path within the project → text

@@ -1,16 +1,26 @@
-"""The convex subproblem as a second-order cone program, and its one CVXPY model."""
+"""The convex subproblem as a second-order cone program, and Clarabel as its default solver."""
 
-import warnings
-from contextlib import suppress
+import threading
 from dataclasses import dataclass
-from itertools import groupby
-from typing import Protocol
+from functools import partial
+from typing import Any, Protocol
 
-import cvxpy as cp
+import clarabel
 import numpy as np
 from scipy import sparse
 
+from ground.convex.interruptible import interruptible
+from ground.errors import ToolError
 from ground.points.arrays import FloatArray
+
+DENSE_ROW = 20  # mean entries in a row, above which a supernodal factorisation is the quicker
+
+# Iterative refinement doubles the time and is seldom needed, so it waits for a numerical failure.
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {"iterative_refinement_enable": False, "static_regularization_constant": 1e-7},
+    {"equilibrate_enable": False},
+    {"static_regularization_constant": 1e-6, "direct_solve_method": "qdldl"},
+)
 
 
 @dataclass(frozen=True)
@@ -38,54 +48,20 @@ class ConicSolver(Protocol):
 
     name: str
     fixed_structure: bool  # whether a change of sparsity is costly, so that no row may be left out
+    failure: str  # why the last solve that gave None did so
 
     def solve(self, program: ConicProgram) -> FloatArray | None:
         """The minimiser, or None where the solver failed or stopped early."""
 
 
-def model(
-    program: ConicProgram,
-    x: cp.Variable,
-    rows: "cp.Expression | _NumericRows",
-    curvature: FloatArray | cp.Parameter,
-    cost: FloatArray | cp.Parameter,
-) -> cp.Problem:
-    """The CVXPY problem for `rows = matrix @ x + offset`, whose data are numbers or parameters.
-
-    Cones of one size share a constraint object, because CVXPY's memory grows with their count.
-    """
-    start = program.equalities + program.inequalities
-    constraints: list[cp.Constraint] = []
-    if program.equalities:
-        constraints.append(rows[: program.equalities] == 0)
-    if program.inequalities:
-        constraints.append(rows[program.equalities : start] >= 0)
-    for size, run in groupby(program.cones):
-        count = len(list(run))
-        cones = cp.reshape(rows[start : start + size * count], (size, count), order="F")
-        constraints.append(cp.SOC(cones[0], cones[1:], axis=0))
-        start += size * count
-    return cp.Problem(cp.Minimize(0.5 * (curvature @ cp.square(x)) + cost @ x), constraints)
-
-
-@dataclass(frozen=True)
-class _NumericRows:
-    """Slicing before multiplying spares CVXPY one pass over the whole matrix for each slice."""
-
-    matrix: sparse.csr_array
-    offset: FloatArray
-    x: cp.Variable
-
-    def __getitem__(self, rows: slice) -> cp.Expression:
-        return self.matrix[rows] @ self.x + self.offset[rows]
-
-
-# Iterative refinement doubles the time and is seldom needed, so it waits for a numerical failure.
-_ATTEMPTS: tuple[dict[str, float], ...] = (
-    {"iterative_refinement_enable": False, "static_regularization_constant": 1e-7},
-    {"equilibrate_enable": False},
-    {"static_regularization_constant": 1e-6},
-)
+def solver_error(solver: ConicSolver) -> ToolError:
+    """The error for a design that ends because its subproblems cannot be solved."""
+    other = "generated" if solver.name == "clarabel" else "clarabel"
+    return ToolError(
+        f"the {solver.name} solver failed on the convex subproblem "
+        f"({solver.failure or 'it could not be formed'}), so it is not known whether the limits "
+        f"can be met; try --solver {other}, or check the scenario for numbers of extreme size"
+    )
 
 
 class Clarabel:
@@ -96,22 +72,57 @@ class Clarabel:
 
     def __init__(self, tolerance: float = 1e-8) -> None:
         self.tolerance = tolerance
+        self.failure = ""
 
     def solve(self, program: ConicProgram) -> FloatArray | None:
-        x, matrix = cp.Variable(len(program.cost)), program.matrix.copy()
-        matrix.eliminate_zeros()
-        rows = _NumericRows(matrix, program.offset, x)
-        problem = model(program, x, rows, program.curvature, program.cost)
-        tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), self.tolerance)
-        for settings in _ATTEMPTS:
-            with warnings.catch_warnings(action="ignore"), suppress(cp.SolverError):
-                problem.solve(
-                    cp.CLARABEL,
-                    warm_start=False,
-                    direct_solve_method="faer",
-                    max_threads=1,
-                    **tolerances | settings,
-                )
-                if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-                    return np.asarray(x.value)
+        """The minimiser, or None where it is found with none of the settings."""
+        numbers = program.curvature, program.cost, program.matrix.data, program.offset
+        if not all(np.isfinite(array).all() for array in numbers):
+            self.failure = "it holds a number that is not finite"
+            return None
+        problem = _standard_form(program)
+        dense = program.matrix.nnz > DENSE_ROW * program.matrix.shape[0]
+        usual = {
+            **dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), self.tolerance),
+            "direct_solve_method": "faer" if dense else "qdldl",
+            "max_threads": 1,
+            "verbose": False,
+        }
+        for attempt in _ATTEMPTS:
+            answer = interruptible(partial(_attempt, problem, usual | attempt))
+            if not isinstance(answer, str):
+                return answer
+            self.failure = f"{answer}, at the last of {len(_ATTEMPTS)} attempts"
         return None
+
+
+def _standard_form(program: ConicProgram) -> tuple[Any, ...]:
+    """Clarabel's P, q, A, b and cones: minimise ½xᵀPx + q·x with b − Ax in the cones."""
+    matrix = -program.matrix.tocsc()
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    cones = [
+        clarabel.ZeroConeT(program.equalities),
+        clarabel.NonnegativeConeT(program.inequalities),
+        *map(clarabel.SecondOrderConeT, program.cones),
+    ]
+    curvature = sparse.diags_array(program.curvature, format="csc")
+    return curvature, program.cost, matrix, program.offset, cones
+
+
+def _attempt(
+    problem: tuple[Any, ...], choices: dict[str, Any], abandoned: threading.Event
+) -> FloatArray | str:
+    """The minimiser, or how Clarabel failed."""
+    settings = clarabel.DefaultSettings()
+    for name, value in choices.items():
+        setattr(settings, name, value)
+    try:
+        solver = clarabel.DefaultSolver(*problem, settings)
+        solver.set_termination_callback(lambda _: abandoned.is_set())
+        solution = solver.solve()
+    except BaseException as error:  # a Rust panic is no Exception, and no signal reaches here
+        return f"{type(error).__name__}: {error}"
+    x = np.array(solution.x)
+    solved = clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved
+    return x if solution.status in solved and np.isfinite(x).all() else f"status {solution.status}"
