@@ -1,0 +1,1 @@
+"""What is measured and when, and the navigation filter that takes it."""
