@@ -34,6 +34,7 @@ class Snapshot:
     states: Cloud
     estimates: Cloud  # the states as the controller is told them
     burns: Cloud | None  # as commanded; None at the last node
+    time: float = 0.0
 
 
 @dataclass(frozen=True)

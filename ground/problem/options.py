@@ -15,6 +15,7 @@ from ground.world.dynamics.model import Dynamics
 
 INEXACT_THRESHOLDS = (1.0, 0.2, 0.1)
 MAX_POINTS = 65_536
+PLANNED_FLIGHTS = 500_000  # a design keeps the margin with which so many show that it holds
 
 
 class Guess(Section):
@@ -80,3 +81,33 @@ class Solver(Section):
         speed = (dynamics.gm / length) ** 0.5
         burn = speed if dynamics.impulsive else speed**2 / length
         return Scales(np.repeat([length, speed], 3), burn)
+
+
+def unused_keys(guess: Guess, method: Method, solver: Solver) -> list[str]:
+    """A note for each key that was given, and that the chosen method never reads."""
+    paper, regulator = method.formulation == "paper", method.kind == "lqr"
+    conditions = [
+        ("guess", ["revolutions"], guess.kind in ("line", "coast"), f'guess.kind "{guess.kind}"'),
+        ("method", ["formulation"], regulator, 'method.kind "lqr"'),
+        ("solver", list(Solver.model_fields), regulator, 'method.kind "lqr"'),
+        ("method", ["dense_check"], method.kind != "moment_steering", "a baseline"),
+        (
+            "solver",
+            ["slack", "length_scale"],
+            not (paper or regulator),
+            "the condensed formulation",
+        ),
+        (
+            "method",
+            ["state_weights", "control_weights"],
+            method.objective != "effort",
+            f'method.objective "{method.objective}"',
+        ),
+    ]
+    tables = {"guess": guess, "method": method, "solver": solver}
+    return [
+        f"{table}.{key} has no effect with {cause}."
+        for table, keys, unused, cause in conditions
+        for key in keys
+        if unused and key in tables[table].model_fields_set
+    ]

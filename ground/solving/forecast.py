@@ -154,7 +154,8 @@ def _statistic(mission: Mission, rule: Rule, rollout: Rollout, limit: Limit) -> 
         points = snapshot.states.points
         if limit.on_burns and snapshot.burns:
             points = mission.plant.deliver(snapshot.burns.points, rule.normals[snapshot.node])
-        quantiles.append([quantile(limit.measure(points), rule.start.weights, limit.risk)])
+        measures = limit.measure(points, snapshot.time)
+        quantiles.append([quantile(measures, rule.start.weights, limit.risk)])
     return np.array(quantiles)
 
 

@@ -64,7 +64,8 @@ def roll_out(
             estimates = Cloud(plant.estimate(states.points, normals), states.weights)
         feedforward, gain = law(node, estimates)
         commands = feedforward + estimates.deviations @ gain.T
-        snapshots.append(Snapshot(node, states, estimates, Cloud(commands, states.weights)))
+        commanded = Cloud(commands, states.weights)
+        snapshots.append(Snapshot(node, states, estimates, commanded, plant.times[node]))
         laws.append((feedforward, gain))
         if path is None:
             burns = plant.deliver(commands, normals, smooth)
@@ -73,7 +74,7 @@ def roll_out(
             states = Cloud(path[node + 1], states.weights)
         if not np.abs(states.points).max() < MAX_MAGNITUDE:
             return None
-    snapshots.append(Snapshot(len(snapshots), states, states, None))
+    snapshots.append(Snapshot(len(snapshots), states, states, None, plant.times[-1]))
     means = np.array([snapshot.estimates.mean for snapshot in snapshots])
     return Rollout(snapshots, Policy(means, *map(np.array, zip(*laws, strict=True))))
 

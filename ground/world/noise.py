@@ -57,7 +57,22 @@ class Kick:
 class Noise:
     navigation: FloatArray  # (nx, draws), a root of the estimate's error; no columns if perfect
     execution: Gates | None
-    kicks: tuple[Kick, ...]
+    disturbance: tuple[FloatArray, FloatArray]
+
+    @property
+    def white(self) -> FloatArray:
+        """(nx, draws), a root of the spectral density of white noise on the rates."""
+        return self.disturbance[0]
+
+    @property
+    def jump(self) -> FloatArray:
+        """(nx, draws), a root of the covariance that is added at the end of each segment."""
+        return self.disturbance[1]
+
+    @property
+    def kicks(self) -> tuple[Kick, ...]:
+        kicks = [Kick(0.5 + side / 12**0.5, self.white / 2**0.5, 0.5) for side in (-1, 1)]
+        return tuple(kick for kick in (*kicks, Kick(1.0, self.jump, 0.0)) if kick.root.size)
 
 
 def _columns(covariance: FloatArray) -> FloatArray:
@@ -91,21 +106,17 @@ class Disturbance(Section):
     acceleration: Quantities | None = None  # the root of the spectral density, as in mm/s^1.5
     covariance: list[list[Number]] | None = None
 
-    def build(self, dynamics: Dynamics) -> tuple[Kick, ...]:
-        kicks = []
+    def build(self, dynamics: Dynamics) -> tuple[FloatArray, FloatArray]:
+        """`Noise.white` and `Noise.jump`."""
+        density, jump = np.zeros(dynamics.nx), np.zeros((dynamics.nx, dynamics.nx))
         if self.acceleration is not None:
-            density = np.zeros(dynamics.nx)
             with about("acceleration "):
                 axes = list(dynamics.axes("velocity"))
             units = [_density_unit(dynamics.state_units[axis], dynamics.time) for axis in axes]
             density[axes] = self.vector("acceleration", units, "nonnegative")
-            # Kicks at the two Gauss points give white noise's covariance to fourth order in time.
-            root = _columns(np.diag(density**2 / 2))
-            kicks += [Kick(0.5 + side / 12**0.5, root, 0.5) for side in (-1, 1)]
         if self.covariance is not None:
-            root = _columns(self.covariance_of("covariance", dynamics.state_units))
-            kicks.append(Kick(1.0, root, 0.0))
-        return tuple(kick for kick in kicks if kick.root.size)
+            jump = self.covariance_of("covariance", dynamics.state_units)
+        return _columns(np.diag(density**2)), _columns(jump)
 
 
 def _density_unit(speed: Unit, time: Unit) -> Unit:

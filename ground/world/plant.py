@@ -41,7 +41,8 @@ class Plant:
 
     def calm(self) -> "Plant":
         """The same plant without noise."""
-        return Plant(self.dynamics, Noise(np.zeros((self.dynamics.nx, 0)), None, ()), self.times)
+        none = np.zeros((self.dynamics.nx, 0))
+        return Plant(self.dynamics, Noise(none, None, (none, none)), self.times)
 
     def estimate(self, states: FloatArray, normals: FloatArray) -> FloatArray:
         """The states as the controller is told them."""

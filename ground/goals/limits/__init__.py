@@ -1,6 +1,6 @@
 """Constraints. A new one is a limit and its section in one module, added to the union here."""
 
-from ground.goals.limits.chance import BurnSection, HalfSpaceSection, KeepOutSection
+from ground.goals.limits.chance import BurnSection, HalfSpaceSection, KeepInSection, KeepOutSection
 from ground.goals.limits.moments import (
     CovarianceSection,
     KurtosisSection,
@@ -19,5 +19,6 @@ ConstraintSection = (
     | MomentSection
     | HalfSpaceSection
     | KeepOutSection
+    | KeepInSection
     | BurnSection
 )

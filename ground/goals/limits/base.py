@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
@@ -13,6 +14,8 @@ from ground.points.arrays import FloatArray
 from ground.points.cloud import Moments
 from ground.reading.schema import Section, Unit
 from ground.world.dynamics.model import Dynamics
+
+Path = Callable[[FloatArray], FloatArray]  # from times (count,) to states (count, nx)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +38,10 @@ class Limit(ABC):
     def scale(self, snapshot: Snapshot, scales: Scales) -> FloatArray | float:
         """The change in the statistic that counts as one in the optimiser's penalty."""
 
+    def about(self, reference: Path | None) -> "Limit":
+        """The limit in a mission with this reference trajectory, or with none."""
+        return self
+
 
 @dataclass(frozen=True, kw_only=True)
 class MomentLimit(Limit):
@@ -52,19 +59,21 @@ class ChanceLimit(Limit):
     """At each node, `measure` exceeds `upper` with a probability of at most `risk`.
 
     The statistic is the 1 − risk quantile of the measure. `model` gives its Gaussian value, and
-    the dense check corrects that to the true distribution's.
+    the dense check corrects that to the true distribution's. If `always`, the measure of a flight
+    is its largest at any time.
     """
 
     risk: float
+    always: bool = False
     on_burns: ClassVar[bool] = False
 
     @abstractmethod
-    def measure(self, points: FloatArray) -> FloatArray:
-        """(count,) from the states, or from the delivered burns if `on_burns`."""
+    def measure(self, points: FloatArray, time: float = 0.0) -> FloatArray:
+        """(count,) from the states at `time`, or from the delivered burns if `on_burns`."""
 
 
 def _nodes(value: Any) -> str | list[int]:
-    if isinstance(value, str) and value.strip().lower() in ("final", "all"):
+    if isinstance(value, str) and value.strip().lower() in ("final", "all", "always"):
         return value.strip().lower()
     nodes = value if isinstance(value, list) else [value]
     if not nodes or any(type(node) is not int for node in nodes):
@@ -84,6 +93,8 @@ Axes = Annotated[Any, PlainValidator(_axes)]
 
 def select_nodes(at: str | list[int], count: int) -> tuple[int, ...]:
     """Nodes count from 0, and from the end where negative."""
+    if at == "always":
+        raise InputError('is "always", which is for half_space, keep_out and keep_in; give "all"')
     if isinstance(at, str):
         return tuple(range(count)) if at == "all" else (count - 1,)
     for node in at:
@@ -99,6 +110,10 @@ class StateSection(Section):
     of: Axes
     at: Nodes
 
+    @property
+    def chosen_nodes(self) -> str | list[int]:
+        return self.at
+
     def axes(self, dynamics: Dynamics) -> list[int]:
         with about("of "):
             return list(dynamics.axes(self.of))
@@ -112,6 +127,6 @@ class StateSection(Section):
     def placed(self, name: str, nodes: int) -> dict[str, Any]:
         """The label and the nodes of a limit."""
         with about("at "):
-            chosen = select_nodes(self.at, nodes)
+            chosen = select_nodes(self.chosen_nodes, nodes)
         axes = ", ".join(map(str.strip, [self.of] if isinstance(self.of, str) else self.of))
         return {"label": f"{name} of {axes}", "nodes": chosen}

@@ -1,7 +1,7 @@
-"""Limits that may be broken with a stated probability: corridors, keep-out spheres, burn size."""
+"""Limits that may be broken with a stated probability: corridors, spheres, burn size."""
 
 from dataclasses import dataclass, replace
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -9,7 +9,15 @@ from scipy.special import chdtri, ndtri
 
 from ground.convex.terms import Scales, Snapshot, Term, mean_term, root_term
 from ground.errors import InputError, about
-from ground.goals.limits.base import Axes, ChanceLimit, Limit, Nodes, StateSection, select_nodes
+from ground.goals.limits.base import (
+    Axes,
+    ChanceLimit,
+    Limit,
+    Nodes,
+    Path,
+    StateSection,
+    select_nodes,
+)
 from ground.points.arrays import FloatArray
 from ground.reading.schema import Number, Quantities, Quantity, Section
 from ground.world.dynamics.model import Dynamics
@@ -18,13 +26,27 @@ from ground.world.dynamics.model import Dynamics
 Risk = Annotated[float, Field(ge=1e-6, lt=0.5)]
 
 
+class _RegionSection(StateSection):
+    """A region of the state space, which may also apply between the nodes."""
+
+    of: Axes = "position"
+    risk: Risk
+
+    @property
+    def chosen_nodes(self) -> str | list[int]:
+        return "all" if self.at == "always" else self.at
+
+    def placed(self, name: str, nodes: int) -> dict[str, Any]:
+        return super().placed(name, nodes) | {"risk": self.risk, "always": self.at == "always"}
+
+
 @dataclass(frozen=True, kw_only=True)
 class HalfSpace(ChanceLimit):
     """normal · state ≤ upper."""
 
     normal: FloatArray  # (nx,)
 
-    def measure(self, points: FloatArray) -> FloatArray:
+    def measure(self, points: FloatArray, time: float = 0.0) -> FloatArray:
         return points @ self.normal
 
     def model(self, snapshot: Snapshot) -> list[list[Term]]:
@@ -35,12 +57,10 @@ class HalfSpace(ChanceLimit):
         return float(np.linalg.norm(self.normal * scales.state))
 
 
-class HalfSpaceSection(StateSection):
+class HalfSpaceSection(_RegionSection):
     kind: Literal["half_space"]
-    of: Axes = "position"
     normal: list[Number]
     max: Quantity
-    risk: Risk
 
     def build(self, dynamics: Dynamics, nodes: int) -> Limit:
         axes, unit, normal = self.axes(dynamics), self.unit(dynamics), np.zeros(dynamics.nx)
@@ -53,27 +73,45 @@ class HalfSpaceSection(StateSection):
             normal=normal,
             unit=unit.symbol,
             upper=self.number("max", unit),
-            risk=self.risk,
         )
 
 
 @dataclass(frozen=True, kw_only=True)
-class KeepOut(ChanceLimit):
-    """The measure is the depth inside a sphere."""
+class Sphere(ChanceLimit):
+    """The measure is how far a point lies on the forbidden side of a sphere."""
 
     axes: list[int]
-    centre: FloatArray
     radius: float
+    point: FloatArray | None  # the centre, unless that follows the reference
+    reference: Path | None = None
     upper: float = 0.0
+    side: ClassVar[int]  # 1 where the outside is forbidden, and −1 where the inside is
 
-    def measure(self, points: FloatArray) -> FloatArray:
-        return self.radius - np.linalg.norm(points[:, self.axes] - self.centre, axis=1)
+    def about(self, reference: Path | None) -> Limit:
+        if self.point is None and reference is None:
+            raise InputError('centre is "reference", but there is no [reference]; add one')
+        return replace(self, reference=reference)
+
+    def centre(self, time: float) -> FloatArray:
+        if self.point is not None:
+            return self.point
+        assert self.reference is not None
+        return self.reference(np.array([time]))[0, self.axes]
+
+    def measure(self, points: FloatArray, time: float = 0.0) -> FloatArray:
+        offsets = points[:, self.axes] - self.centre(time)
+        return self.side * (np.sqrt(np.einsum("ia,ia->i", offsets, offsets)) - self.radius)
+
+
+@dataclass(frozen=True, kw_only=True)
+class KeepOut(Sphere):
+    side: ClassVar[int] = -1
 
     def model(self, snapshot: Snapshot) -> list[list[Term]]:
         """The half-space that touches the sphere below the mean, and turns as the mean moves."""
         cloud = snapshot.states
         select = np.eye(len(cloud.mean))[self.axes]
-        offset = cloud.mean[self.axes] - self.centre
+        offset = cloud.mean[self.axes] - self.centre(snapshot.time)
         if not offset.any():
             offset = np.full_like(offset, 1e-9 * self.radius)  # any way out will do
         distance = np.linalg.norm(offset)
@@ -90,30 +128,62 @@ class KeepOut(ChanceLimit):
         return float(scales.state[self.axes].max())
 
 
-class KeepOutSection(StateSection):
-    kind: Literal["keep_out"]
-    of: Axes = "position"
+@dataclass(frozen=True, kw_only=True)
+class KeepIn(Sphere):
+    side: ClassVar[int] = 1
+
+    def model(self, snapshot: Snapshot) -> list[list[Term]]:
+        """The mean's distance from the centre, and the Gaussian quantile of the longest axis."""
+        select = np.eye(len(snapshot.states.mean))[self.axes]
+        offset = mean_term("norm", snapshot, "states", select)
+        radius = mean_term("linear", snapshot, "states", 0 * select[0])
+        return [
+            [
+                replace(offset, value=offset.value - self.centre(snapshot.time)),
+                root_term("spectral", snapshot, "states", -ndtri(self.risk / 2) * select),
+                replace(radius, value=np.array(-self.radius)),
+            ]
+        ]
+
+    def scale(self, snapshot: Snapshot, scales: Scales) -> float:
+        return self.radius
+
+
+class _SphereSection(_RegionSection):
     centre: Quantities
     radius: Quantity
-    risk: Risk
 
-    def build(self, dynamics: Dynamics, nodes: int) -> Limit:
+    def sphere(self, kind: type[Sphere], name: str, dynamics: Dynamics, nodes: int) -> Limit:
         axes, unit = self.axes(dynamics), self.unit(dynamics)
-        return KeepOut(
-            **self.placed("keep-out depth", nodes),
+        follows = isinstance(self.centre, str) and self.centre.strip().lower() == "reference"
+        return kind(
+            **self.placed(name, nodes),
             axes=axes,
-            centre=self.vector("centre", [unit] * len(axes)),
+            point=None if follows else self.vector("centre", [unit] * len(axes)),
             radius=self.number("radius", unit, "positive"),
             unit=unit.symbol,
-            risk=self.risk,
         )
+
+
+class KeepOutSection(_SphereSection):
+    kind: Literal["keep_out"]
+
+    def build(self, dynamics: Dynamics, nodes: int) -> Limit:
+        return self.sphere(KeepOut, "keep-out depth", dynamics, nodes)
+
+
+class KeepInSection(_SphereSection):
+    kind: Literal["keep_in"]
+
+    def build(self, dynamics: Dynamics, nodes: int) -> Limit:
+        return self.sphere(KeepIn, "keep-in excess", dynamics, nodes)
 
 
 @dataclass(frozen=True, kw_only=True)
 class BurnSize(ChanceLimit):
     on_burns: ClassVar[bool] = True
 
-    def measure(self, points: FloatArray) -> FloatArray:
+    def measure(self, points: FloatArray, time: float = 0.0) -> FloatArray:
         return np.linalg.norm(points, axis=1)
 
     def model(self, snapshot: Snapshot) -> list[list[Term]]:
