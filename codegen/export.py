@@ -8,10 +8,11 @@ from codegen import image, wire
 from codegen.cfs import DEFAULT_SIZE_LIMIT, CfsNames, cfs_names, crc16, wrap
 from codegen.folder import BANNER, FORMAT, altered, read_manifest, replace_files
 from codegen.known_answers import known_answers
-from codegen.render import render
+from codegen.standing import Standing, with_history
 from codegen.status import Status
 from codegen.table import MAX_AXES, MAX_NODES, Rounding, Table, design_id, make_table, rounding
 from ground.errors import InputError
+from ground.points.arrays import FloatArray
 from ground.problem.gain_schedule import GainSchedule
 
 # Each file of an export is the template of the same path, less the "{}_" that takes its name.
@@ -53,6 +54,7 @@ class Export:
     burn_units: tuple[str, ...]
     time_unit: str
     cfs_table: str | None  # "APP.Table", where the cFS files were written
+    image_version: int = 1
 
     @classmethod
     def load(cls, folder: str | Path) -> "Export":
@@ -75,6 +77,10 @@ class Export:
     def image(self) -> Path:
         """The binary table to upload."""
         return self.folder / f"{self.name}_gains.bin"
+
+    def node_times(self, times: FloatArray) -> FloatArray:
+        """When flight code is told that the nodes are due, given the design's `times`."""
+        return times.astype(self.precision).astype(float) if self.image_version == 1 else times
 
     def read(self, name: str) -> bytes:
         """One of the export's files, as it stands on the disk."""
@@ -119,12 +125,18 @@ class Export:
 
 
 def export(
-    schedule: GainSchedule, folder: str | Path, precision: str = "float64", cfs: bool | str = False
+    schedule: GainSchedule,
+    folder: str | Path,
+    precision: str = "float64",
+    cfs: bool | str = False,
+    *,
+    digest: str | None = None,
 ) -> Export:
     """Write the flight C and the table image of `schedule` into `folder`. Needs no compiler.
 
     `cfs` adds the cFS table source and `.tbl` file; a string gives the table's "APP.Table" name.
-    An earlier export in the folder is replaced whole, and other files are left alone.
+    An earlier export in the folder is replaced whole, and other files are left alone. The
+    record of the same design's flights is kept. `digest` names the whole design, as in `Trial`.
     """
     check_name(schedule.name)
     table = make_table(schedule, precision)
@@ -149,6 +161,8 @@ def export(
     files = _sources(schedule, table, data, names) | {result.image.name: data}
     if names:
         files[f"cfs/{names.file}"] = wrap(data, names)
+    standing = Standing(schedule.name, table.design_id, precision, result.crc32)
+    files |= with_history(standing, result.folder, digest).files()
     facts = {key: value for key, value in asdict(result).items() if key != "folder"}
     replace_files(result.folder, files, facts)
     return result
@@ -178,6 +192,8 @@ def check_name(name: str) -> None:
 def _sources(
     schedule: GainSchedule, table: Table, data: bytes, names: CfsNames | None
 ) -> dict[str, bytes]:
+    from codegen.render import render  # Jinja is slow to import, and `design` needs only check_name
+
     context = {
         "banner": BANNER,
         "name": schedule.name,

@@ -177,3 +177,11 @@ def test_a_file_is_no_folder(tmp_path):
 def test_a_name_that_c_cannot_take_is_refused(tmp_path, name):
     with pytest.raises(InputError, match="the name"):
         export(replace(tiny(), name=name), tmp_path)
+
+
+def test_the_next_export_clears_what_a_killed_one_left_and_nothing_else(tmp_path):
+    for name in (".sgs-k1lled_0/7", ".sgs-my_notes/plan.txt"):
+        (tmp_path / name).parent.mkdir()
+        (tmp_path / name).write_text("text")
+    export(tiny(), tmp_path)
+    assert [path.name for path in tmp_path.glob(".*")] == [".sgs-my_notes"]
