@@ -16,8 +16,9 @@ from ground.problem.gain_schedule import GainSchedule
 from ground.problem.scenario import Scenario, from_dict, mission_of
 from ground.reading.text import read_text
 
-FORMAT = 1
+FORMAT = 2
 MAX_BYTES = 500_000_000
+SAME_EPOCH = 1e-4  # s; far above round-off, and below the millisecond that flight code is told
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,13 @@ class Design:
     solver: str
     notes: tuple[str, ...]  # what the user should know, such as what refinement cost
     history: tuple[Iteration, ...]
+    # (nodes, nx, nx), the covariance of a filter's estimate less the true state.
+    knowledge: FloatArray | None = None
+
+    @property
+    def epoch_tdb(self) -> float | None:
+        """Node 0 in TDB seconds past J2000, where the scenario has a date."""
+        return mission_of(self.scenario).placement.epoch_tdb
 
     @property
     def schedule(self) -> GainSchedule:
@@ -88,6 +96,7 @@ class Design:
             feedforward=self.feedforward,
             gain=self.gain,
             envelope=self.envelope,
+            placement=dynamics.placement,
         )
 
     def to_json(self) -> str:
@@ -98,6 +107,7 @@ class Design:
             "units": {axis.name: axis.unit for axis in (*schedule.states, *schedule.controls)}
             | {"time": schedule.time_unit, "dv": mission_of(self.scenario).dynamics.fuel_unit},
             "frame": schedule.frame,
+            "epoch_tdb": self.epoch_tdb,
         }
         stored |= {field.name: getattr(self, field.name) for field in fields(self)}
         lines = (
@@ -123,20 +133,31 @@ class Design:
         version = stored.get("format") if isinstance(stored, dict) else None
         if type(version) is not int or version < 1 or not isinstance(stored.get("scenario"), dict):
             raise InputError("is no design file; name one that sigmasteer design wrote")
-        if version != FORMAT:
+        if version > FORMAT:
             raise InputError(
-                f"has format {version}, and this release reads {FORMAT}; upgrade sigmasteer"
+                f"has format {version}, and this release reads up to {FORMAT}; upgrade sigmasteer"
             )
+        if version == 1:
+            stored |= {"epoch_tdb": None, "knowledge": None}
         with about("its scenario is damaged: "):
             scenario = from_dict(stored["scenario"])
-        shapes = _shapes(scenario)
+            shapes = _shapes(scenario)
+        if stored.get("knowledge") is None:
+            shapes["knowledge"] = None
         values = {
             field.name: _read(stored, field.name, shapes.get(field.name, field.type))
             for field in fields(cls)[1:]
         }
         if not np.allclose(values["times"], mission_of(scenario).times, rtol=1e-12, atol=0):
             raise InputError("times differ from the scenario's; run sigmasteer design again")
-        return cls(scenario, **values)
+        design, epoch = cls(scenario, **values), _read(stored, "epoch_tdb", float | None)
+        if not _same_epoch(epoch, design.epoch_tdb):
+            raise InputError("epoch_tdb differs from the scenario's; run sigmasteer design again")
+        return design
+
+
+def _same_epoch(a: float | None, b: float | None) -> bool:
+    return a is b if a is None or b is None else abs(a - b) <= SAME_EPOCH
 
 
 def _plain(value: Any) -> Any:
@@ -156,7 +177,7 @@ def _shapes(scenario: Scenario) -> dict[str, Any]:
     nodes, nx, nu = len(mission.times), mission.dynamics.nx, mission.dynamics.nu
     return (
         dict.fromkeys(("mean", "skewness", "kurtosis"), (nodes, nx))
-        | dict.fromkeys(("covariance", "envelope"), (nodes, nx, nx))
+        | dict.fromkeys(("covariance", "envelope", "knowledge"), (nodes, nx, nx))
         | {"times": (nodes,), "burn_sigma": (nodes - 1,)}
         | {"feedforward": (nodes - 1, nu), "gain": (nodes - 1, nu, nx)}
     )

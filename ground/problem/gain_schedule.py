@@ -1,8 +1,9 @@
 """The part of a design that flies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ground.points.arrays import FloatArray
+from ground.world.astro.placement import Placement
 from ground.world.axis import Axis
 
 
@@ -25,3 +26,4 @@ class GainSchedule:
     feedforward: FloatArray  # (nodes - 1, nu)
     gain: FloatArray  # (nodes - 1, nu, nx)
     envelope: FloatArray  # (nodes, nx, nx), symmetric positive definite
+    placement: Placement = field(default_factory=Placement)

@@ -1,6 +1,7 @@
 """A scenario as numbers in the output units, and the [schedule] table."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -11,8 +12,10 @@ from ground.goals.objectives import Pricing
 from ground.points.arrays import BoolArray, FloatArray
 from ground.points.distribution import Distribution
 from ground.reading.schema import Quantity, Section
+from ground.world.astro.placement import Placement
 from ground.world.dynamics.model import Dynamics
 from ground.world.plant import Plant
+from ground.world.tracking.filter import Filter
 
 MAX_NODES = 1000
 LONG = 100  # radians of motion, beyond which a coast is tried before it is trusted
@@ -27,6 +30,13 @@ class Mission:
     may_burn: BoolArray  # (nodes - 1,)
     limits: tuple[Limit, ...]  # the target first, where there is one
     pricing: Pricing
+    filter: Filter | None = None
+    reference: Any = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def placement(self) -> Placement:
+        return self.dynamics.placement
 
     @property
     def dynamics(self) -> Dynamics:

@@ -16,7 +16,7 @@ from ground.goals.limits.base import Limit
 from ground.goals.limits.moments import mean_limit
 from ground.goals.objectives import Pricing
 from ground.problem.mission import Mission, Schedule
-from ground.problem.options import Guess, Method, Solver
+from ground.problem.options import Guess, Method, Solver, unused_keys
 from ground.reading.schema import RATIO, Section, nearest
 from ground.reading.text import quoted, read_toml
 from ground.world.dynamics.custom import Equations
@@ -25,6 +25,7 @@ from ground.world.dynamics.orbital import OrbitalSection
 from ground.world.initial import Initial, StateKeys, by_axis
 from ground.world.noise import Disturbance, Execution, Navigation, Noise
 from ground.world.plant import Plant
+from ground.world.tracking.table import FilterSection
 
 MAX_CONSTRAINTS = 200
 
@@ -41,6 +42,7 @@ class Tables(Section):
         default_factory=list, max_length=MAX_CONSTRAINTS
     )
     navigation: Navigation = Field(default_factory=Navigation)
+    filter: FilterSection | None = None
     execution: Execution = Field(default_factory=Execution)
     disturbance: Disturbance = Field(default_factory=Disturbance)
     guess: Guess = Field(default_factory=Guess)
@@ -155,7 +157,18 @@ def _mission(tables: Tables, dynamics: Dynamics) -> Mission:
             / dynamics.scales[dynamics.nx :] ** 2,
             np.nan_to_num(target),
         )
-    mission = Mission(plant, initial, coast, target, may_burn, tuple(limits), pricing)
+    if tables.filter is not None and tables.navigation.model_fields_set:
+        raise InputError(
+            "filter and navigation are both given, and each says what the controller is told; "
+            "keep one"
+        )
+    with about("filter."):
+        tracking = tables.filter.build(dynamics, times) if tables.filter else None
+    notes = unused_keys(tables.guess, tables.method, tables.solver)
+    notes += tracking.notes if tracking else ()
+    mission = Mission(
+        plant, initial, coast, target, may_burn, tuple(limits), pricing, tracking, None, (*notes,)
+    )
     mission.check_reach(tables.schedule.one_of("duration", "times"))
     return mission
 
@@ -165,7 +178,7 @@ def _constraints(tables: Tables, dynamics: Dynamics, nodes: int) -> list[Limit]:
     limits: list[Limit] = []
     for index, section in enumerate(tables.constraints):
         with about(f"constraints[{index}]."):
-            limits.append(section.build(dynamics, nodes))
+            limits.append(section.build(dynamics, nodes).about(None))
     uses = Counter(limit.label for limit in limits)
     for index, limit in enumerate(limits):
         if uses[limit.label] > 1:

@@ -1,18 +1,23 @@
 """A dynamical model: its axes, units and actuation, and its flow in the output units."""
 
-from dataclasses import dataclass
-from functools import cache, cached_property
+from dataclasses import dataclass, field
+from functools import cache, cached_property, partial
 from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ground.errors import InputError
 from ground.points.arrays import FloatArray
 from ground.reading.schema import Unit, nearest
 from ground.reading.text import quoted
+from ground.world.astro.placement import Placement
 from ground.world.axis import Axis
+from ground.world.dynamics.input_fit import InputFit
+from ground.world.dynamics.surroundings import AtRest, Surface, Surroundings
 from ground.world.dynamics.system import System
 
 
@@ -20,6 +25,14 @@ from ground.world.dynamics.system import System
 def integrator() -> ModuleType:
     """heyoka where it is installed, and otherwise SciPy."""
     return import_module(".taylor" if find_spec("heyoka") else ".runge_kutta", __package__)
+
+
+class Constant(NamedTuple):
+    """A Gaussian constant of the forces, drawn once for each flight. Its unit is the model's."""
+
+    name: str
+    mean: float
+    sigma: float
 
 
 @dataclass(frozen=True)
@@ -36,6 +49,9 @@ class Dynamics:
     scales: FloatArray  # (nx + nu,), the model's unit of each state and control
     gm: float | None = None  # of the central body, where orbits are near conics
     oblate: bool = False  # whether z must be that body's pole
+    constants: tuple[Constant, ...] = ()
+    placement: Placement = field(default_factory=Placement)
+    surroundings: Surroundings = field(default_factory=AtRest)
 
     @property
     def nx(self) -> int:
@@ -79,33 +95,142 @@ class Dynamics:
             raise InputError("must name at least one axis, and none twice")
         return tuple(chosen)
 
+    def environment(self, times: ArrayLike) -> FloatArray:
+        """The exact values (n, inputs) of the system's inputs."""
+        return self.surroundings.inputs(self.placement.epoch_tdb, _row(times))
+
+    def body_states(self, name: str, times: ArrayLike) -> FloatArray:
+        """A body's states (n, 6). The error continues a sentence that begins with a key."""
+        return self.surroundings.states(name, self.placement.epoch_tdb, _row(times))
+
+    @property
+    def bodies(self) -> dict[str, float]:
+        """The GM of each body of an ephemeris model, by name, with the centre first."""
+        return self.surroundings.masses
+
+    @property
+    def surfaces(self) -> tuple[Surface, ...]:
+        """One for each body of known radius."""
+        return tuple(
+            Surface(name, radius, partial(self._body_positions, name))
+            for name, radius in self.surroundings.radii.items()
+        )
+
+    def station_states(
+        self, latitude: float, longitude: float, height: float, times: ArrayLike
+    ) -> tuple[FloatArray, FloatArray]:
+        """The states (n, 6) and zeniths (n, 3) of a point on the Earth, given in rad and km.
+
+        The error continues a sentence that begins with a key.
+        """
+        from ground.world.astro.frames import frame_named, station_states
+
+        if self.gm is None or (epoch := self.placement.epoch_tdb) is None:
+            raise InputError(
+                'needs the Earth\'s rotation; give initial.epoch, and the model "ephemeris" or '
+                '"two_body" about the Earth'
+            )
+        frame, place = frame_named(self.placement.frame or "ICRF"), (latitude, longitude, height)
+        states, zeniths = station_states(place, frame, epoch, _row(times))
+        return states + self.body_states("Earth", times), zeniths
+
     def pace(self, state: FloatArray) -> float:
-        """As `System.pace`, with no control, in the output units."""
-        point = np.zeros(len(self.system.rates))
-        point[: self.nx] = state / self.scales[: self.nx]
-        return self.system.pace(point) / self.time.bare
+        """As `System.pace`, at node 0 and with no control, in the output units."""
+        point = self._points(state[None], None, None)[0] / self._units
+        return self.system.pace(point, self.environment(0.0)[0].tolist()) / self.time.bare
+
+    def rates(self, states: FloatArray, times: ArrayLike) -> FloatArray:
+        """d(states)/dt (count, nx) with no control, each state at its own time."""
+        times, points = _row(times), self._points(states, None, None) / self._units
+        values = self.system.evaluator()(
+            times / self.time.bare, *points.T, *self.environment(times).T
+        )
+        rates = np.broadcast_arrays(points[:, 0], *values[: self.nx])[1:]
+        return np.transpose(rates) * self.scales[: self.nx] / self.time.bare
 
     def propagate(
-        self, states: FloatArray, start: float, end: float, held: FloatArray | None = None
+        self,
+        states: FloatArray,
+        start: float,
+        end: float,
+        held: FloatArray | None = None,
+        constants: FloatArray | None = None,
+        tolerance: float | None = None,
     ) -> FloatArray:
-        """States (count, nx) carried from `start` to `end`; NaN where that fails."""
-        return self._flow(states, start, end, held, False)[:, : self.nx] * self.scales[: self.nx]
+        """States (count, nx) carried from `start` to `end`; NaN where that fails.
+
+        `held` (count, nu) defaults to none, `constants` (count, nc) to their means, and the
+        relative `tolerance` to the integrator's own. Each other tolerance is compiled apart.
+        """
+        points = self._points(states, held, constants)
+        return self.flow(points, start, end, tolerance)[:, : self.nx]
 
     def linearise(
-        self, states: FloatArray, start: float, end: float, held: FloatArray | None = None
+        self,
+        states: FloatArray,
+        start: float,
+        end: float,
+        held: FloatArray | None = None,
+        constants: FloatArray | None = None,
+        tolerance: float | None = None,
     ) -> tuple[FloatArray, FloatArray]:
         """As `propagate`, with transition matrices (count, nx, nx), or nx + nu wide if held."""
-        nx, size = self.nx, len(self.system.rates)
-        flown, scales = self._flow(states, start, end, held, True), self.scales[:size]
-        matrices = flown[:, size:].reshape(-1, size, size)[:, :nx]
-        return flown[:, :nx] * scales[:nx], matrices * (scales[:nx, None] / scales)
+        points = self._points(states, held, constants)
+        flown, matrices = self.flow_matrices(points, start, end, tolerance)
+        return flown[:, : self.nx], matrices[:, : self.nx, : points.shape[1] - len(self.constants)]
 
-    def _flow(
-        self, states: FloatArray, start: float, end: float, held: FloatArray | None, matrices: bool
+    def flow(
+        self, points: FloatArray, start: float, end: float, tolerance: float | None = None
     ) -> FloatArray:
-        if not self.impulsive:
-            held = np.zeros((len(states), self.nu)) if held is None else held
-            states = np.hstack([states, held])
-        points = states / self.scales[: states.shape[1]]
-        start, end = start / self.time.bare, end / self.time.bare
-        return integrator().propagate(self.system, points, float(start), float(end), matrices)
+        """As `propagate`, on all the system's variables (count, size)."""
+        return self._integrate(points, start, end, False, tolerance) * self._units
+
+    def flow_matrices(
+        self, points: FloatArray, start: float, end: float, tolerance: float | None = None
+    ) -> tuple[FloatArray, FloatArray]:
+        """As `flow`, with transition matrices (count, size, size)."""
+        units, size = self._units, points.shape[1]
+        flown = self._integrate(points, start, end, True, tolerance)
+        matrices = flown[:, size:].reshape(-1, size, size)
+        return flown[:, :size] * units, matrices * (units[:, None] / units)
+
+    @cached_property
+    def _units(self) -> FloatArray:
+        """The model's unit of each of the system's variables."""
+        steered = self.nx if self.impulsive else self.nx + self.nu
+        return np.r_[self.scales[:steered], np.ones(len(self.constants))]
+
+    @cached_property
+    def _fit(self) -> InputFit:
+        return InputFit(self.environment, self.surroundings.coverage(self.placement.epoch_tdb))
+
+    def _body_positions(self, name: str, times: ArrayLike) -> FloatArray:
+        return self.body_states(name, times)[:, :3]
+
+    def _points(
+        self, states: FloatArray, held: FloatArray | None, constants: FloatArray | None
+    ) -> FloatArray:
+        """The system's variables (count, size)."""
+        nx, varied = self.nx, len(self.system.rates) - len(self.constants)
+        points = np.zeros((len(states), len(self.system.rates)))
+        points[:, :nx] = states
+        if held is not None and not self.impulsive:
+            points[:, nx:varied] = held
+        if self.constants:
+            points[:, varied:] = (
+                [c.mean for c in self.constants] if constants is None else constants
+            )
+        return points
+
+    def _integrate(
+        self, points: FloatArray, start: float, end: float, matrices: bool, tolerance: float | None
+    ) -> FloatArray:
+        start, end = float(start / self.time.bare), float(end / self.time.bare)
+        options: dict[str, Any] = {"fit": self._fit} if self.system.inputs else {}
+        return integrator().propagate(
+            self.system, points / self._units, start, end, matrices, **options
+        )
+
+
+def _row(times: ArrayLike) -> FloatArray:
+    return np.atleast_1d(np.asarray(times, float))

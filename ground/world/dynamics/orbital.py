@@ -1,5 +1,6 @@
 """The built-in models. A new one is a section here, added to `OrbitalSection`."""
 
+import math
 from dataclasses import replace
 from typing import Annotated, Literal
 
@@ -9,13 +10,19 @@ from pydantic import Field
 
 from ground.errors import InputError
 from ground.reading.schema import Number, Quantity, Section, Unit, Word
+from ground.world.astro.bodies import EARTH, MOON, SUN, Body, body_of
+from ground.world.astro.placement import Placement
 from ground.world.axis import Axis
 from ground.world.dynamics.model import Dynamics
+from ground.world.dynamics.surroundings import AtRest, RestingBody
 from ground.world.dynamics.system import System, variables
 
 KM, SECOND, GM, RATE = Unit("km"), Unit("s"), Unit("km^3/s^2"), Unit("rad/s")
 X, Y, Z, VX, VY, VZ, *THRUST = variables(9)
 POSITION = sympy.Matrix([X, Y, Z])
+# Pairs that a three-body model is recognised as, with their usual distance in km.
+PAIRS = ((EARTH, MOON, 384_400), (SUN, EARTH, 149_597_871))
+SAME_PAIR = 0.03  # published units differ by less, with or without the Moon's mass in the Earth's
 
 
 class _Orbital(Section):
@@ -38,6 +45,20 @@ class _Orbital(Section):
             frame=frame,
             scales=length / time ** np.repeat([0, 1, power], 3),
         )
+
+
+def _about(dynamics: Dynamics, *bodies: RestingBody, **constants: float) -> Dynamics:
+    """The model with its bodies, and the constants that tell it from others of its kind."""
+    placement = Placement(body=tuple(constants.items()))
+    return replace(dynamics, placement=placement, surroundings=AtRest(bodies))
+
+
+def _resting(
+    role: str, known: Body | None, x: float = 0, radius: float | None = None
+) -> RestingBody:
+    if known is None:
+        return RestingBody((role,), x, radius)
+    return RestingBody((known.name, role), x, radius or known.radius)
 
 
 def _point_mass(gm: float, at_x: float = 0) -> sympy.Matrix:
@@ -67,13 +88,17 @@ class TwoBody(_Orbital):
 
     def build(self) -> Dynamics:
         gm = self.number("gm", GM, "positive")
-        acceleration = _point_mass(gm)
+        acceleration, radius = _point_mass(gm), None
         if (self.j2 is None) != (self.radius is None):
             raise InputError("j2 and radius go together; give both or neither")
         if self.j2 is not None:
-            acceleration += _second_degree(gm, self.number("radius", KM, "positive"), -self.j2, 0)
+            radius = self.number("radius", KM, "positive")
+            acceleration += _second_degree(gm, radius, -self.j2, 0)
         dynamics = self._dynamics(acceleration, "inertial, centred on the body")
-        return replace(dynamics, gm=gm, oblate=bool(self.j2))
+        known = body_of(gm)
+        dynamics = _about(dynamics, _resting("centre", known, radius=radius), gm=gm)
+        placement = replace(dynamics.placement, centre=known.name.upper() if known else "")
+        return replace(dynamics, gm=gm, oblate=bool(self.j2), placement=placement)
 
 
 class ThreeBody(_Orbital):
@@ -86,11 +111,25 @@ class ThreeBody(_Orbital):
 
     def build(self) -> Dynamics:
         mu = self.mass_ratio
-        return self._dynamics(
-            _point_mass(1 - mu, -mu) + _point_mass(mu, 1 - mu) + _rotation(1),
-            "rotating, barycentric",
-            self.number("length_unit", KM, "positive"),
-            self.number("time_unit", SECOND, "positive"),
+        length = self.number("length_unit", KM, "positive")
+        time = self.number("time_unit", SECOND, "positive")
+        acceleration = _point_mass(1 - mu, -mu) + _point_mass(mu, 1 - mu) + _rotation(1)
+        larger, smaller = next(
+            (
+                (a, b)
+                for a, b, distance in PAIRS
+                if math.isclose(mu, b.gm / (a.gm + b.gm), rel_tol=SAME_PAIR)
+                and math.isclose(length, distance, rel_tol=SAME_PAIR)
+            ),
+            (None, None),
+        )
+        return _about(
+            self._dynamics(acceleration, "rotating, barycentric", length, time),
+            _resting("primary", larger, -mu * length),
+            _resting("secondary", smaller, (1 - mu) * length),
+            mass_ratio=mu,
+            length_unit=length,
+            time_unit=time,
         )
 
 
@@ -103,10 +142,14 @@ class ClohessyWiltshire(_Orbital):
 
     def build(self) -> Dynamics:
         radius = self.number("chief_radius", KM, "positive")
-        n = (self.number("gm", GM, "positive") / radius**3) ** 0.5
+        gm = self.number("gm", GM, "positive")
+        n = (gm / radius**3) ** 0.5
         tide = n**2 * sympy.Matrix([2 * X, -Y, -Z])
         frame = "centred on the chief: x radial, y along track, z normal"
-        return self._dynamics(tide + _rotation(n), frame)
+        dynamics = self._dynamics(tide + _rotation(n), frame)
+        return _about(
+            dynamics, _resting("centre", body_of(gm), -radius), gm=gm, chief_radius=radius
+        )
 
 
 class SmallBody(_Orbital):
@@ -122,8 +165,10 @@ class SmallBody(_Orbital):
     def build(self) -> Dynamics:
         gm, radius = self.number("gm", GM, "positive"), self.number("radius", KM, "positive")
         gravity = _point_mass(gm) + _second_degree(gm, radius, self.c20, self.c22)
-        rotation = _rotation(self.number("spin_rate", RATE))
-        return self._dynamics(gravity + rotation, "fixed to the body, along its principal axes")
+        spin = self.number("spin_rate", RATE)
+        frame = "fixed to the body, along its principal axes"
+        dynamics = self._dynamics(gravity + _rotation(spin), frame)
+        return _about(dynamics, _resting("centre", None, radius=radius), gm=gm, spin_rate=spin)
 
 
 OrbitalSection = TwoBody | ThreeBody | ClohessyWiltshire | SmallBody

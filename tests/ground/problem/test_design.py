@@ -14,6 +14,7 @@ from tests.ground.kit import EXAMPLES
 
 SAMPLE = Path(__file__).parent / "samples" / "design_format_1.json"
 KEYS = [key for key in json.loads(SAMPLE.read_text()) if key not in ("units", "frame")]
+ADDED = ("epoch_tdb", "knowledge")  # by format 2
 
 
 @pytest.fixture
@@ -37,7 +38,7 @@ def refusal(tmp_path):
 
 def test_format_1_loads_whole(stored):
     design = Design.load(SAMPLE)
-    assert json.loads(design.to_json()) == stored
+    assert json.loads(design.to_json()) == stored | {"format": 2} | dict.fromkeys(ADDED)
     assert pickle.loads(pickle.dumps(design)).to_json() == design.to_json()
     assert design.schedule.gain.tolist() == stored["gain"]
     assert design.margins[1].label == "spread of position"
@@ -87,7 +88,7 @@ def test_other_damage(refusal, stored):
     for text in ("", SAMPLE.read_text()[:-3], "[" * 100_000):
         assert "is not JSON" in refusal(text)
     assert "is no design file" in refusal([stored])
-    assert "has format 2" in refusal(stored | {"format": 2})
+    assert "has format 3" in refusal(stored | {"format": 3})
     assert "gain is" in refusal(stored | {"gain": np.swapaxes(stored["gain"], 1, 2).tolist()})
     assert "times differ" in refusal(stored | {"times": [0, 1, 2, 4]})
     assert "unknown key" in refusal(stored | {"scenario": stored["scenario"] | {"self": 1}})

@@ -1,0 +1,60 @@
+"""The bodies that are known by name, with DE440's GM and the IAU's equatorial radii."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Body:
+    name: str
+    code: int  # NAIF's
+    gm: float  # km³/s²; from Mars outwards, that of the planet and its moons together
+    radius: float | None = None  # km
+
+
+SUN = Body("Sun", 10, 132712440041.27942, 695700.0)
+EARTH = Body("Earth", 399, 398600.43550702266, 6378.1366)
+MOON = Body("Moon", 301, 4902.8001184575496, 1737.4)
+BODIES = (
+    SUN,
+    Body("Mercury", 199, 22031.868551400003, 2440.53),
+    Body("Venus", 299, 324858.592, 6051.8),
+    EARTH,
+    MOON,
+    Body("Mars", 499, 42828.375815756102, 3396.19),
+    Body("Jupiter", 599, 126712764.1, 71492.0),
+    Body("Saturn", 699, 37940584.8418, 60268.0),
+    Body("Uranus", 799, 5794556.4, 25559.0),
+    Body("Neptune", 899, 6836527.100580399, 24764.0),
+    Body("Pluto", 999, 975.5, 1188.3),
+)
+SAME_GM = 1e-3  # relative: published values, with or without moons, differ by less
+
+_BARYCENTRES = {"SOLAR SYSTEM": 0, "EARTH MOON": 3} | {
+    body.name.upper(): body.code // 100 for body in BODIES if body.code % 100 == 99
+}
+CODES = (
+    {body.name.upper(): body.code for body in BODIES}
+    | {f"{name} BARYCENTER": code for name, code in _BARYCENTRES.items()}
+    | {"SSB": 0, "EMB": 3}
+)
+
+
+def standard_name(name: str) -> str:
+    """A name as CCSDS and NAIF write it, such as "EARTH MOON BARYCENTER"."""
+    words = name.upper().replace("_", " ").replace("BARYCENTRE", "BARYCENTER").split()
+    return " ".join(words).replace("EARTH-MOON", "EARTH MOON")
+
+
+def body_named(name: str) -> Body | None:
+    return next((body for body in BODIES if body.name.upper() == standard_name(name)), None)
+
+
+def body_of(gm: float) -> Body | None:
+    """The body that has about this GM."""
+    return next((body for body in BODIES if math.isclose(body.gm, gm, rel_tol=SAME_GM)), None)
+
+
+def name_of(code: int) -> str:
+    """A NAIF code in words, for a message."""
+    return next((name for name, its in CODES.items() if its == code), f"body {code}")

@@ -1,0 +1,143 @@
+"""The frames of the CCSDS messages, as rotations from ICRF."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+
+import erfa
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ground.errors import InputError
+from ground.points.arrays import FloatArray
+from ground.reading.text import quoted
+from ground.world.astro.epochs import DAY, J2000, dated, julian, slowly
+from ground.world.astro.iers import earth_orientation
+from ground.world.astro.rotation import SPINS, equator
+
+Rotation = Callable[[float, FloatArray], FloatArray]  # (origin, seconds) to (n, 3, 3)
+
+OBLIQUITY = 84381.448 * erfa.DAS2R  # of J2000, as JPL's ecliptic has it
+RATE_STEP = 0.5  # s; a central difference then gives the Earth's spin to 2 parts in 1e10
+
+
+def _mean_earth_to_principal() -> FloatArray:
+    """DE440's constant offset between the Moon's two sets of axes."""
+    x, y, z = np.array([0.2785, 78.6944, 67.8526]) * erfa.DAS2R
+    return erfa.rz(z, erfa.ry(y, erfa.rx(x, np.eye(3))))
+
+
+def _teme(day: float, rest: FloatArray) -> FloatArray:
+    """The true equator, with x where the sidereal time of 1982 puts it, as SGP4 does."""
+    return erfa.rz(erfa.era00(day, rest) - erfa.gmst82(day, rest), erfa.c2i06a(day, rest))
+
+
+def _earth(origin: float, seconds: FloatArray, polar_motion: bool = True) -> FloatArray:
+    table = earth_orientation()
+    day, rest = julian(origin, seconds, "TAI")
+    mjd = day - erfa.DJM0 + rest
+    angle = erfa.era00(day, rest + np.interp(mjd, table.mjd, table.ut1_less_tai) / DAY)
+    turned = erfa.rz(angle, slowly(erfa.c2i06a, origin, seconds))
+    if not polar_motion:
+        return turned
+    x, y = (np.interp(mjd, table.mjd, values) for values in table.pole)
+    return erfa.pom00(x, y, erfa.sp00(day, rest)) @ turned
+
+
+FIXED: dict[str, FloatArray] = {
+    "ICRF": np.eye(3),
+    "EME2000": erfa.bp06(J2000, 0.0)[0],
+    "ECLIPJ2000": erfa.rx(OBLIQUITY, np.eye(3)),
+    "MCI": equator(SPINS["MARS"].ascension[0], SPINS["MARS"].declination[0]),
+}
+_OF_DATE: dict[str, Rotation] = {
+    "MOD": partial(slowly, erfa.pmat06),
+    "TOD": partial(slowly, erfa.pnm06a),
+    "TEME": partial(slowly, _teme),
+    "CIRS": partial(slowly, erfa.c2i06a),
+}
+_TURNING: dict[str, Rotation] = {
+    "ITRF": _earth,
+    "TIRS": partial(_earth, polar_motion=False),
+    "MOON_PA": lambda *when: _mean_earth_to_principal() @ SPINS["MOON"].matrices(*when),
+} | {f"IAU_{name}": spin.matrices for name, spin in SPINS.items()}
+_OTHER_NAMES = {
+    "ICRF": r"ICRF[123]?|GCRF[123]?|GCRS|ICRS|J2000",  # JPL's J2000 is ICRF, and not EME2000
+    "ITRF": r"ITRF[-_ ]?(\d\d|\d{4})?|ITRS|ECEF|WGS[-_ ]?84",
+    "TIRS": r"GRC|TDR|EFG|PEF|GTOD",
+    "MOD": r"MOD_EARTH",
+    "TOD": r"TOD_EARTH",
+    "TEME": r"TEMEOFDATE",
+    "IAU_MOON": r"MOON_ME(_DE\d+(_ME\d+)?)?",
+    "MOON_PA": r"MOON_PA_DE\d+",
+}
+
+
+def frame_named(name: str) -> str:
+    """A frame's standard name. The error continues a sentence that begins with its key."""
+    name = name.strip().upper()
+    found = next((key for key, form in _OTHER_NAMES.items() if re.fullmatch(form, name)), name)
+    if found not in {*FIXED, *_OF_DATE, *_TURNING}:
+        raise InputError(
+            f"is {quoted(name)}, a frame that cannot be converted; give the states in one of "
+            f"{', '.join([*FIXED, *_OF_DATE])}, ITRF, TDR, MOON_ME or MOON_PA"
+        )
+    return found
+
+
+def body_frame(body: str) -> str | None:
+    """The frame in which a body's gravity field is published."""
+    frame = {"EARTH": "ITRF", "MOON": "MOON_PA"}.get(body.upper(), f"IAU_{body.upper()}")
+    return frame if frame in _TURNING else None
+
+
+def rotations(frame: str, origin: float, seconds: ArrayLike) -> FloatArray:
+    """The matrices (n, 3, 3) that take a vector from ICRF to a frame of a standard name."""
+    seconds = np.atleast_1d(np.asarray(seconds, float))
+    if frame in FIXED:
+        return np.broadcast_to(FIXED[frame], (len(seconds), 3, 3))
+    return (_OF_DATE | _TURNING)[frame](origin, seconds)
+
+
+def to_icrf(frame: str, origin: float, seconds: ArrayLike) -> FloatArray:
+    """The matrices (n, 6, 6) that take a state from a frame to ICRF, about the same centre.
+
+    Frames of date count as inertial at each instant, as is usual: only body-fixed ones turn.
+    """
+    seconds = np.atleast_1d(np.asarray(seconds, float))
+    matrices = np.zeros((len(seconds), 6, 6))
+    matrices[:, :3, :3] = matrices[:, 3:, 3:] = rotations(frame, origin, seconds).mT
+    if frame in _TURNING:
+        later, sooner = (rotations(frame, origin, seconds + s) for s in (RATE_STEP, -RATE_STEP))
+        matrices[:, 3:, :3] = (later - sooner).mT / (2 * RATE_STEP)
+    return matrices
+
+
+def frame_notes(frame: str, origin: float, seconds: float) -> list[str]:
+    """What is assumed in converting from a frame, up to an instant."""
+    if frame == "EME2000":
+        return [
+            "EME2000 was turned to ICRF by the frame bias of 23 mas. If the states come from "
+            "SPICE's J2000, which is ICRF, label them ICRF."
+        ]
+    if frame in ("ITRF", "TIRS"):
+        last = (earth_orientation().mjd[-1] + erfa.DJM0 - J2000) * DAY
+        if origin + seconds > last:
+            return [
+                f"The Earth's orientation is known up to {dated(last)[:10]}, and UT1 and the pole "
+                "are held after that; upgrade astropy-iers-data for later values."
+            ]
+    return []
+
+
+def station_states(
+    place: tuple[float, float, float], frame: str, origin: float, seconds: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Geocentric states (n, 6) and zeniths (n, 3) of a point on the Earth, in a frame.
+
+    `place` is its latitude and east longitude in rad, and its height in km, on WGS 84.
+    """
+    latitude, longitude, height = place
+    position = erfa.gd2gc(erfa.WGS84, longitude, latitude, 1e3 * height) / 1e3
+    turn = np.linalg.solve(to_icrf(frame, origin, seconds), to_icrf("ITRF", origin, seconds))
+    return turn[:, :, :3] @ position, turn[:, :3, :3] @ erfa.s2c(longitude, latitude)
