@@ -53,11 +53,10 @@ def regulator(scenario, effort=1.0):
     plant, nx, nu = mission.plant, mission.dynamics.nx, mission.dynamics.nu
     mean, matrices = [mission.coasted(mission.initial.mean[None])[0]], []
     for node in range(len(mission.times) - 1):
-        end, a, b = plant.linearise(
-            node, mean[-1][None], np.zeros((1, nu)), np.zeros((1, plant.draws))
-        )
+        end, flow = mission.dynamics.linearise(mean[-1][None], *mission.times[node : node + 2])
         mean.append(end[0])
-        matrices.append((a[0], b[0]))
+        a, impulse = flow[0, :, :nx], mission.dynamics.impulse
+        matrices.append((a, flow[0, :, nx:] if impulse is None else a @ impulse))
 
     variances = np.diag(mission.initial.covariance)
     weight = value = np.diag(1 / variances)

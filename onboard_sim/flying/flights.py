@@ -1,6 +1,7 @@
 """Closed-loop flights, in chunks that any worker can fly alone."""
 
 from dataclasses import dataclass, fields, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,14 +11,14 @@ from ground.problem.mission import Mission
 from ground.problem.scenario import Scenario, mission_of
 from onboard_sim.flying.controller import Controller
 from onboard_sim.flying.flow import CompiledDynamics
+from onboard_sim.flying.noise import Draws, Source, execution_errors, fired, sizes
 from onboard_sim.flying.sums import Sums
 
 BATCHES = 64  # equal shares of the flights, from whose scatter the sampling errors come
 CHUNK = 8192  # the most flights that are in memory at once, for each worker
 SCATTER = 2000  # the flights whose final states are kept
 LOST = 1e30  # beyond this a state's eighth power would overflow
-
-_STREAM = int.from_bytes(b"fly!", "big")  # keeps these draws apart from any that a design used
+KICKS = 16  # of white noise in a segment
 
 
 @dataclass(frozen=True)
@@ -68,35 +69,55 @@ class Campaign:
     def __call__(self, chunk: int) -> Chunk:
         mission = mission_of(self.scenario)
         dynamics = CompiledDynamics.of(mission.dynamics, self.allowed_error)
-        mission = replace(mission, plant=replace(mission.plant, dynamics=dynamics))
-        seed = np.random.SeedSequence(self.seed, spawn_key=(_STREAM, chunk))
         count = self.first(chunk + 1) - self.first(chunk)
         kept = min(count, max(SCATTER - self.first(chunk), 0))
         with np.errstate(all="ignore"):  # a flight that overflows is counted as lost
-            return self._fly(mission, np.random.default_rng(seed), count, kept)
+            return self._fly(mission, dynamics, Draws(self.seed, chunk, count), kept)
 
-    def _fly(self, mission: Mission, rng: np.random.Generator, count: int, kept: int) -> Chunk:
-        plant, initial, recorder = mission.plant, mission.initial, _Recorder(mission)
-        states = mission.coasted(initial.sample(rng.standard_normal((count, initial.draws))))
-        open_loop = states[:kept]
-        states, dv, flying = _survivors(states, np.zeros(count), np.arange(count))
+    def _fly(self, mission: Mission, dynamics: CompiledDynamics, draws: Draws, kept: int) -> Chunk:
+        noise, recorder, few = mission.plant.noise, _Recorder(mission), replace(draws, count=kept)
+        states = mission.initial.sample(draws.normals(Source.INITIAL, 0, mission.initial.draws))
+        if mission.coast:
+            states = dynamics.propagate(states, -mission.coast, 0)
+        open_loop, dv = states[:kept], np.zeros(draws.count)
 
-        for node, weight in enumerate(plant.fuel_weights):
-            drawn = rng.standard_normal((count, plant.draws))
-            normals = drawn if len(flying) == count else drawn[flying]
-            commands = self.controller.command(node, plant.estimate(states, normals))
-            burns = plant.deliver(commands.burns, normals)
-            cost = weight * np.sqrt(burns**2 @ np.ones(burns.shape[1]))
-            recorder.states(node, states)
-            recorder.burns(node, commands.burns, burns, cost, commands.refused, commands.outside)
-            states = plant.advance(node, states, burns, normals)
-            states, dv, flying = _survivors(states, dv + cost, flying)
+        def deliver(burns: FloatArray, draws: Draws) -> FloatArray:
+            if not (gates := noise.execution):
+                return burns
+            burns, normals = fired(gates, burns), draws.normals(Source.EXECUTION, node, dynamics.nu)
+            return burns + execution_errors(gates, burns, normals)
+
+        def advance(states: FloatArray, burns: FloatArray, draws: Draws) -> FloatArray:
+            if dynamics.impulse is not None:
+                states = states + burns @ dynamics.impulse.T
+            legs = KICKS if noise.white.size else 1
+            times = np.linspace(*mission.times[node : node + 2], 2 * legs + 1)
+            if legs == 1:
+                times = times[::2]
+            for leg, (start, end) in enumerate(pairwise(times)):
+                states = dynamics.propagate(states, start, end, burns)
+                if leg % 2 == 0:
+                    root = noise.white * np.sqrt(2 * (end - start))
+                    states = draws.scattered(states, root, Source.WHITE, 2 * KICKS * node + leg)
+            return draws.scattered(states, noise.jump, Source.JUMP, node)
+
+        for node, weight in enumerate(mission.plant.fuel_weights):
+            told = draws.scattered(states, noise.navigation, Source.NAVIGATION, node)
+            commands = self.controller.command(node, told)
+            burns = deliver(commands.burns, draws)
+            cost = weight * sizes(burns)
+            seen = states, commands.burns, burns, cost, commands.refused, commands.outside
+            flying, *rest = _survivors(*seen)
+            recorder.states(node, flying)
+            recorder.burns(node, *rest)
+            states, dv = advance(states, burns, draws), dv + cost
             if kept:
-                blind = plant.deliver(np.tile(self.feedforward[node], (kept, 1)), drawn[:kept])
-                open_loop = plant.advance(node, open_loop, blind, drawn[:kept])
+                blind = deliver(np.tile(self.feedforward[node], (kept, 1)), few)
+                open_loop = advance(open_loop, blind, few)
 
-        recorder.states(len(plant.times) - 1, states)
-        return Chunk(recorder.tally(), dv, states[flying < kept], _survivors(open_loop)[0])
+        final, dv = _survivors(states, dv)
+        recorder.states(len(mission.times) - 1, final)
+        return Chunk(recorder.tally(), dv, _survivors(states[:kept])[0], _survivors(open_loop)[0])
 
 
 def _survivors(states: FloatArray, *others: np.ndarray) -> list[np.ndarray]:

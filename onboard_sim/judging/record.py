@@ -15,6 +15,7 @@ from ground.points.arrays import FloatArray, IntArray
 
 Verdict = Literal["holds", "too close to tell", "violated"]
 VERDICTS: tuple[Verdict, ...] = ("holds", "too close to tell", "violated")  # from best to worst
+Consistency = Literal["consistent", "cautious", "inconsistent", "diverged"]
 
 _LISTED = PlainSerializer(lambda array: array.tolist())
 Real = Annotated[float, BeforeValidator(lambda value: math.nan if value is None else value)]
@@ -27,6 +28,7 @@ class Check:
     """A constraint's verdict, at the node and component that decided it.
 
     For a chance constraint `value` is the share of flights that broke it, and `upper` the risk.
+    The fields after `unit` are for chance constraints alone.
     """
 
     label: str
@@ -38,6 +40,11 @@ class Check:
     lower: float | None
     upper: float | None
     unit: str
+    always: bool = False  # whether it was judged along the whole path; `value` is then joint_share
+    joint_share: float | None = None  # of flights that broke it at one or more of its nodes
+    nodes: tuple[int, ...] = ()
+    shares: tuple[Real, ...] = ()  # at each of `nodes`; if `always`, in the segment up to it too
+    largest: tuple[Real, ...] = ()  # at each of `nodes`, the largest measure of any flight
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +101,23 @@ class Convergence:
     kurtosis: Reals
 
 
+@dataclass(frozen=True, eq=False)
+class Knowledge:
+    """The error of the filter's estimate that each node is handed, and the filter's own claim."""
+
+    consistency: Consistency
+    mean: Reals  # (nodes, nx), of estimate − truth
+    covariance: Reals  # (nodes, nx, nx), of the same
+    claimed: Reals  # (nodes, nx, nx), the filter's covariance, averaged over the flights
+    nees: Reals  # (nodes,), the normalised estimation error squared for each degree of freedom
+    lower: Reals  # (nodes,), with `upper` the band in which `nees` counts as consistent
+    upper: Reals
+    beyond: Reals  # (nodes,), the share of flights beyond the 99.9th percentile of χ²
+    diverged: int  # flights
+    measurements: int  # scalar ones that were taken, over all flights
+    rejected: int  # those of them that the filter did not use
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Record:
     name: str
@@ -121,3 +145,7 @@ class Record:
     histogram: Histogram
     convergence: Convergence
     scatter: Scatter
+    nominal: bool  # whether this was the design's own scenario, without faults
+    design_digest: str = ""  # empty in a file of format 1
+    notes: tuple[str, ...] = ()  # what the flights showed beside the verdicts
+    knowledge: Knowledge | None = None  # where there is a filter

@@ -15,6 +15,7 @@ from ground.problem.design import Design
 from ground.problem.scenario import mission_of
 from onboard_sim.flying.flights import Campaign, Chunk, Tally
 from onboard_sim.flying.sums import Sums
+from onboard_sim.judging.digest import design_digest
 from onboard_sim.judging.record import (
     VERDICTS,
     Burns,
@@ -88,6 +89,8 @@ class Results:
             histogram=_histogram(dv),
             convergence=convergence,
             scatter=self._scatter,
+            nominal=not truth and ", with " not in campaign.controller.description,
+            design_digest=design_digest(design),
         )
 
     def _checks(self) -> list[Check]:

@@ -76,7 +76,7 @@ def warnings(result: Record) -> list[str]:
         found.append("The flown ΔV99 exceeds the designed bound; budget fuel by the flown one.")
     if result.lost:
         found.append(f"{result.lost:,} flights could not be propagated, and are in no figure here.")
-    return found
+    return [*found, *result.notes]
 
 
 def aligned(rows: list[tuple[str, ...]]) -> list[str]:

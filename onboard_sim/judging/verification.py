@@ -4,6 +4,7 @@ import json
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from pydantic import TypeAdapter
 
@@ -12,7 +13,7 @@ from ground.reading.text import read_text
 from onboard_sim.judging.record import Record
 from onboard_sim.judging.summary import summary
 
-FORMAT = 1
+FORMAT = 2
 MAX_BYTES = 100_000_000
 
 
@@ -39,13 +40,18 @@ class Verification(Record):
         text = read_text(path, MAX_BYTES)
         try:
             stored = json.loads(text)
-            if (version := int(stored["format"])) == FORMAT:
-                return _adapter().validate_python(stored)
+            if 1 <= (version := int(stored["format"])) <= FORMAT:
+                return _adapter().validate_python(_from_1(stored) if version == 1 else stored)
         except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
             raise InputError(f"{path}: is damaged; run sigmasteer simulate again") from None
         raise InputError(
-            f"{path}: has format {version}, and this release reads {FORMAT}; upgrade it"
+            f"{path}: has format {version}, and this release reads 1 to {FORMAT}; upgrade it"
         )
+
+
+def _from_1(stored: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 names its faults only in the controller's description."""
+    return stored | {"nominal": not stored["truth"] and ", with " not in stored["controller"]}
 
 
 @cache

@@ -10,17 +10,21 @@ from onboard_sim.judging.verification import Verification
 SAMPLE = Path(__file__).with_name("verification_format_1.json")
 
 
-def test_format_1_is_read_and_written_back_unchanged():
+def test_format_1_is_read_whole():
     result = Verification.load(SAMPLE)
     assert (result.name, result.samples, result.flown.covariance.shape) == ("hold", 10, (2, 6, 6))
     assert [check.label for check in result.constraints] == ["target miss", "spread of position"]
-    assert result.to_json() == SAMPLE.read_text()
+    assert result.nominal and not result.design_digest
+    old, new = json.loads(SAMPLE.read_text()), json.loads(result.to_json())
+    for before, after in zip(old.pop("constraints"), new["constraints"], strict=True):
+        assert before.items() <= after.items()
+    assert {key: new[key] for key in old} == old | {"format": 2}
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 2}, "has format 2"),
+        ({"format": 3}, "has format 3"),
         ({"format": None}, "damaged"),
         ({"verdict": "fine"}, "damaged"),
         ({"flown": {"mean": {}}}, "damaged"),
