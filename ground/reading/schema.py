@@ -19,6 +19,8 @@ from pydantic import (
 
 from ground.errors import InputError, about
 from ground.points.arrays import FloatArray
+from ground.reading.covariance import rounded_covariance
+from ground.reading.record import record
 from ground.reading.text import quoted
 from ground.reading.units import convert
 
@@ -107,7 +109,9 @@ class Section(BaseModel):
     def number(self, key: str, unit: Unit = RATIO, sign: str = "") -> float:
         """One quantity in the output unit. `sign` may be "positive" or "nonnegative"."""
         with about(f"{key} "):
-            return read_quantity(getattr(self, key), unit, sign)
+            number = read_quantity(getattr(self, key), unit, sign)
+        record(self, key, number, [unit.symbol])
+        return number
 
     def vector(self, key: str, units: Sequence[Unit], sign: str = "") -> FloatArray:
         """One quantity for each unit. Where a sign is asked for, one value may stand for all."""
@@ -115,7 +119,9 @@ class Section(BaseModel):
         if (sign or len(units) == 1) and not isinstance(values, list):
             values = [values] * len(units)
         with about(f"{key} "):
-            return _read_row(values, units, sign)
+            vector = _read_row(values, units, sign)
+        record(self, key, vector, (unit.symbol for unit in units))
+        return vector
 
     def covariance_of(self, key: str, units: Sequence[Unit]) -> FloatArray:
         """A symmetric positive semidefinite matrix of bare numbers, in the output units."""
@@ -124,16 +130,12 @@ class Section(BaseModel):
             raise InputError(f"{key} has the wrong shape; give {size} rows of {size} numbers")
         bare = np.array([unit.bare for unit in units])
         matrix = np.array(rows, float) * np.outer(bare, bare)
-        if (np.diag(matrix) < 0).any() or np.abs(matrix).max() > MAX_MAGNITUDE:
-            raise InputError(f"{key} has a negative or huge variance; check its diagonal")
-        sigma = np.sqrt(np.diag(matrix))
-        sigma[sigma == 0] = max(sigma.max(), 1e-100) * 1e-6
-        correlation = matrix / np.outer(sigma, sigma)
-        if not np.allclose(correlation, correlation.T, rtol=0, atol=1e-6):
-            raise InputError(f"{key} is not symmetric; give both triangles alike")
-        if np.linalg.eigvalsh(correlation)[0] < -1e-6:
-            raise InputError(f"{key} has a negative eigenvalue; check it, or give more digits")
-        return (matrix + matrix.T) / 2
+        if np.abs(matrix).max() > MAX_MAGNITUDE:
+            raise InputError(f"{key} has a huge entry; give numbers below {MAX_MAGNITUDE:g}")
+        with about(f"{key} "):
+            matrix = rounded_covariance(matrix)
+        record(self, key, matrix, (unit.symbol for unit in units))
+        return matrix
 
     def one_of(self, *keys: str) -> str:
         """Which of several alternative keys is given."""
@@ -228,7 +230,7 @@ def _describe(error: Any, table: Any) -> str:
             return f"{key} has {len(table)} entries; give at least {context['min_length']}"
         case "too_long":
             return f"{key} has {len(table)} entries; give at most {context['max_length']}"
-        case "list_type" if key.endswith(("constraints", "mixture")):
+        case "list_type" if key.endswith(("constraints", "mixture", "measurements")):
             return f"{key} is {_shown(table)}; head each of its entries with [[{key}]]"
     mend = _MENDS.get(error["type"], "check it").format_map(context)
     return f"{key} is {_shown(error['input'])}; {mend}"
