@@ -16,10 +16,13 @@ from ground.steering.paper.formulation import Paper
 from ground.world.dynamics.custom import Equations
 from tests.manual_kit import DOCS, blocks
 
-PAGE, DESIGN_PAGE = (
-    (DOCS / name).read_text("utf-8") for name in ("scenario.md", "design-format.md")
-)
-BLOCKS = [tomllib.loads(block) for block in blocks("scenario.md", "toml")]
+PAGES = {path.name: path.read_text("utf-8") for path in DOCS.glob("*.md")}
+PAGE, DESIGN_PAGE = PAGES["scenario.md"], PAGES["design-format.md"]
+BLOCKS = [
+    tomllib.loads(block)
+    for page in ("scenario.md", "constraints.md", "settings.md")
+    for block in blocks(page, "toml")
+]
 
 
 def words(annotation):
@@ -57,7 +60,7 @@ def test_the_python_example():
 def test_every_key_and_choice_is_mentioned():
     known = set(words(Tables))
     assert {"velocity_half_width", "spin_rate", '"keep_out"', '"cvar"'} <= known
-    assert absent(known, PAGE) == []
+    assert absent(known, "".join(PAGES.values())) == []
 
 
 def test_every_key_of_a_design_is_mentioned():
@@ -67,7 +70,7 @@ def test_every_key_of_a_design_is_mentioned():
 
 
 def test_the_solver_defaults():
-    table = PAGE.partition("## `[solver]`")[2]
+    table = PAGES["settings.md"].partition("## `[solver]`")[2]
     for column, settings in enumerate((Condensed.DEFAULTS, Paper.DEFAULTS), 1):
         for key, value in json.loads(json.dumps(asdict(settings))).items():
             cell = re.search(rf"\| `{key}` \| (.*?) \| (.*?) \|", table)[column]
