@@ -1,6 +1,5 @@
 """The [initial] and [target] tables, and the keys that name a state or its sigmas."""
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -10,27 +9,18 @@ from pydantic import Field
 from ground.errors import InputError, about
 from ground.points.arrays import FloatArray
 from ground.points.distribution import Distribution, Gaussian, Mixture, Samples, Uniform
+from ground.reading.record import recording
 from ground.reading.schema import MAX_MAGNITUDE, Number, Quantities, Quantity, Section, Word
 from ground.reading.text import quoted
 from ground.world.dynamics.model import Dynamics
+from ground.world.plausible import body_name, check_message, doubts
 
 if TYPE_CHECKING:
-    from ground.reading.opm import OrbitMessage
+    from ground.reading.opm import Frames
 
 GROUPS = ("state", "position", "velocity")
-# GM in km³/s², to tell whether a message that has none is about the scenario's body.
-BODIES = {
-    "SUN": 1.32712e11,
-    "MERCURY": 22032,
-    "VENUS": 324859,
-    "EARTH": 398600,
-    "MOON": 4902.8,
-    "MARS": 42828,
-    "JUPITER": 1.26687e8,
-    "SATURN": 3.79312e7,
-    "URANUS": 5.79395e6,
-    "NEPTUNE": 6.8351e6,
-}
+_PLACE = ("epoch", "centre", "frame")
+_ALWAYS = {"coast", *_PLACE}  # the keys that go with any form of distribution
 
 
 def by_axis(section: Section, suffix: str, dynamics: Dynamics, sign: str = "") -> FloatArray:
@@ -86,8 +76,14 @@ class _Component(StateKeys, SpreadKeys):
     position_half_width: Quantities | None = None
     velocity_half_width: Quantities | None = None
 
-    def component(self, dynamics: Dynamics) -> Gaussian | Uniform:
-        mean = _complete(by_axis(self, "", dynamics), "", dynamics)
+    def mean(self, dynamics: Dynamics, default: FloatArray | None) -> FloatArray:
+        given = by_axis(self, "", dynamics)
+        if default is not None:
+            given = np.where(np.isnan(given), default, given)
+        return _complete(given, "", dynamics)
+
+    def component(self, dynamics: Dynamics, default_mean: FloatArray | None) -> Gaussian | Uniform:
+        mean = self.mean(dynamics, default_mean)
         half_width = by_axis(self, "_half_width", dynamics, "nonnegative")
         if self.distribution == "gaussian":
             if not np.isnan(half_width).all():
@@ -102,80 +98,140 @@ class Component(_Component):
     weight: float = Field(gt=0, le=1)
 
 
+_SPREADS = {*SpreadKeys.model_fields, *(f"{g}_half_width" for g in GROUPS), "mixture", "samples"}
+Place = Annotated[str, Field(min_length=1, max_length=80)]
+
+
 class Initial(_Component):
+    epoch: Place | None = None  # of the distribution, before any coast
+    centre: Place | None = None
+    frame: Place | None = None
     coast: Quantity = 0.0
     mixture: list[Component] | None = Field(default=None, min_length=1, max_length=100)
     samples: Any = None  # a file's path; once read, its rows in the model's units
     opm: str | None = None
 
-    def with_files_read(self, dynamics: Dynamics, folder: Path | None) -> "Initial":
-        """The same table with what its files hold in their place, so that it stands alone."""
+    @property
+    def gives_mean(self) -> bool:
+        """Whether the table says where the distribution is, on any axis."""
+        parts = [self, *(self.mixture or [])]
+        return any(part.model_fields_set & {*GROUPS, "samples", "opm"} for part in parts)
+
+    @property
+    def gives_spread(self) -> bool:
+        """Whether the table has any key for a spread. A message's counts once it is read."""
+        return bool(self.model_fields_set & _SPREADS)
+
+    def epoch_text(self, folder: Path | None) -> str | None:
+        """The epoch, from the table or its message. It needs no dynamics."""
+        if self.opm is None:
+            return self.epoch
+        from ground.reading.opm import read_epoch
+
+        path = self._path("opm", folder)
+        with about("opm: "):
+            return read_epoch(path)
+
+    def _path(self, key: str, folder: Path | None) -> Path:
+        if not (name := getattr(self, key)).strip() or not name.isprintable():
+            raise InputError(f"{key} is {quoted(name)}; give a path, with / between folders")
+        if folder is None:
+            raise InputError(f"{key} names a file, where its contents belong; design again")
+        return folder / name
+
+    def with_files_read(
+        self, dynamics: Dynamics, folder: Path | None, frames: "Frames | None" = None
+    ) -> "Initial":
+        """The same table with what its files hold in their place, so that it stands alone.
+
+        With `frames`, a message is converted to that centre and those axes.
+        """
         if self.opm is None and not isinstance(self.samples, str):
             return self
         source = self.one_of("opm", "samples", "mixture")
-        if not (name := getattr(self, source)).strip() or not name.isprintable():
-            raise InputError(f"{source} is {quoted(name)}; give a path, with / between folders")
-        if folder is None:
-            raise InputError(f"{source} names a file, where its contents belong; design again")
+        path = self._path(source, folder)
         table = self.model_dump(exclude_unset=True)
         if self.opm is not None:
             with about("opm: "):
                 del table["opm"]
-                table |= self._message(dynamics, folder / self.opm)
+                table |= self._message(dynamics, path, frames)
         else:
             from ground.reading.samples import read_samples
 
             names, units = zip(*((a.name, a.unit) for a in dynamics.states), strict=True)
             with about("samples: "):
-                states = read_samples(folder / self.samples, names, units)
+                states = read_samples(path, names, units)
             rows = states / dynamics.scales[: dynamics.nx]
             if dynamics.scales[0] > 1 and np.abs(rows[:, :3]).max() < 1e-3:
                 raise InputError(
-                    f"samples: {folder / self.samples} seems nondimensional, but a file's columns "
+                    f"samples: {path} seems nondimensional, but a file's columns "
                     "are in km and km/s unless they name other units; convert it"
                 )
             table["samples"] = rows.tolist()
         with about(f"{source}: "):
             return Initial.parse(table)
 
-    def _message(self, dynamics: Dynamics, path: Path) -> dict[str, Any]:
+    def _message(self, dynamics: Dynamics, path: Path, frames: "Frames | None") -> dict[str, Any]:
         from ground.reading.opm import read_opm
 
-        if dynamics.gm is None:
-            raise InputError('a message gives an inertial state; it needs model = "two_body"')
-        if self.model_fields_set & set(GROUPS):
-            raise InputError("the message gives the state; remove position and velocity")
-        message = read_opm(path)
+        if dynamics.gm is None and frames is None:
+            raise InputError(
+                'a message gives an inertial state; it needs model = "two_body" or "ephemeris"'
+            )
+        if given := [key for key in (*GROUPS, *_PLACE) if key in self.model_fields_set]:
+            raise InputError(f"the message gives the state and its place; remove {given[0]}")
+        wanted = self.distribution == "gaussian" and not self.gives_spread
+        message = read_opm(path, wanted, frames)
+        state, centre = message.state, body_name(message.centre)
         with about(f"{path} "):
-            _check_body(message, dynamics.gm, dynamics.oblate)
-        table = {"state": message.state.tolist()}
-        if self.distribution == "gaussian" and not self.model_fields_set & {
-            *SpreadKeys.model_fields
-        }:
-            if message.covariance is None:
-                raise InputError(f"{path} has no covariance; add position_ and velocity_3sigma")
+            check_message(message, *(() if frames else (dynamics.gm, dynamics.oblate)))
+        if frames:
+            with about(f"{path}: CENTER_NAME: "):
+                state, centre = state + frames.origin(message.centre, message.epoch), frames.centre
+        table = {"state": state.tolist(), "epoch": message.epoch}
+        table |= {"centre": centre, "frame": message.frame}
+        if message.covariance is not None:
             table["covariance"] = message.covariance.tolist()
         return table
 
-    def build(self, dynamics: Dynamics) -> Distribution:
-        distribution = self._distribution(dynamics)
+    def build(
+        self, dynamics: Dynamics, default_mean: FloatArray | None = None, need_spread: bool = True
+    ) -> Distribution:
+        """The distribution. `default_mean` stands in on the axes whose mean is not given.
+
+        Without `need_spread`, a table that gives no spread is a single point.
+        """
+        if not (need_spread or self.gives_spread):
+            return Gaussian(self.mean(dynamics, default_mean), np.zeros((dynamics.nx,) * 2))
+        distribution = self._distribution(dynamics, default_mean)
         if not distribution.covariance.any():
-            key = min(self.model_fields_set - {*GROUPS, "coast", "distribution"})
+            key = min(self.model_fields_set & _SPREADS)
             raise InputError(f"{key} leaves no spread on any axis; give some")
         return distribution
 
-    def _distribution(self, dynamics: Dynamics) -> Distribution:
+    def notes(self, dynamics: Dynamics) -> list[str]:
+        """What seems wrong with the distribution for the model's central body."""
+        if dynamics.gm is None:
+            return []
+        try:
+            with recording():  # the keys are read a second time, which is not to be shown
+                distribution = self.build(dynamics, need_spread=False)
+        except InputError:  # the mean comes from a reference, which has checks of its own
+            return []
+        return doubts(distribution.mean, distribution.covariance, dynamics.gm)
+
+    def _distribution(self, dynamics: Dynamics, default_mean: FloatArray | None) -> Distribution:
         if self.mixture is None and self.samples is None:
-            return self.component(dynamics)
+            return self.component(dynamics, default_mean)
         source = self.one_of("mixture", "samples")
-        if others := self.model_fields_set - {source, "coast"}:
+        if others := self.model_fields_set - {source, *_ALWAYS}:
             raise InputError(f"{source} gives the whole distribution; remove {min(others)}")
         if self.mixture is None:
             return Samples(self._rows(dynamics.nx) * dynamics.scales[: dynamics.nx])
         components = []
         for index, section in enumerate(self.mixture):
             with about(f"mixture[{index}]."):
-                components.append(section.component(dynamics))
+                components.append(section.component(dynamics, default_mean))
         weights = np.array([section.weight for section in self.mixture])
         if not np.isclose(weights.sum(), 1, rtol=0, atol=1e-3):
             raise InputError(f"mixture has weights that sum to {weights.sum():g}; make them 1")
@@ -189,25 +245,3 @@ class Initial(_Component):
         if rows.shape[1:] != (nx,) or len(rows) <= nx or not (abs(rows) <= MAX_MAGNITUDE).all():
             raise InputError(f"samples needs a file or more than {nx} rows of {nx} finite numbers")
         return rows
-
-
-def _check_body(message: "OrbitMessage", gm: float, oblate: bool) -> None:
-    """That the message's centre is the model's, and its z the pole where that matters."""
-    centre = message.centre
-    if not centre.startswith("EARTH"):  # whose barycentre alone is far from the planet's centre
-        centre = centre.removesuffix(" BARYCENTER")
-    if theirs := message.gm or BODIES.get(centre):
-        if not math.isclose(theirs, gm, rel_tol=1e-3):
-            raise InputError(
-                f"is about {message.centre} with GM {theirs:g} km^3/s^2, but dynamics.gm is "
-                f"{gm:g}; make them agree"
-            )
-    elif ours := [name for name, its in BODIES.items() if math.isclose(its, gm, rel_tol=1e-3)]:
-        raise InputError(
-            f"is about {message.centre}, but dynamics.gm is that of {ours[0]}; make them agree"
-        )
-    if oblate and centre != {"ECLIPJ2000": None, "MCI": "MARS"}.get(message.frame, "EARTH"):
-        raise InputError(
-            f"is in {message.frame}, whose z is not the pole of {message.centre} as dynamics.j2 "
-            "needs; give the state in the body's equatorial frame, or remove j2"
-        )

@@ -149,7 +149,7 @@ REFUSALS = {
     "not positive semidefinite": edit(CZ_DOT_Y_DOT=3e-8),
     "CZ_Z is -1,": edit(CZ_Z=-1),
     "CX_X is 0,": edit(CX_X=0),
-    "semidefinite: ": edit(CX_X=1e-300, CY_Y=1e-300, CY_X=1e29),
+    "semidefinite; ": edit(CX_X=1e-300, CY_Y=1e-300, CY_X=1e29),
     "plans a manoeuvre": KVN + MANOEUVRE,
     "X is also given on line 13": KVN + "X = 1\n",
     "CCSDS_OPM_VERS is also given": KVN + KVN,
@@ -163,8 +163,14 @@ REFUSALS = {
     'attribute "unit"': XML.replace("units=", "unit="),
     "XML is broken": XML[:-20],
     "DOCTYPE": XML.replace("<opm", '<!DOCTYPE opm [<!ENTITY e "5">]><opm'),
-    "does not begin with CCSDS_OPM_VERS": KVN.replace("OPM", "OEM"),
-    "line 1: .* is not KEYWORD = value": "My orbit\n" + KVN,
+    "is an ephemeris .OEM.": KVN.replace("OPM", "OEM"),
+    "is a message of mean elements": XML.replace("opm", "omm"),
+    "does not begin with CCSDS_OPM_VERS": KVN.partition("\n")[2],
+    "line 14: .* is not KEYWORD = value": edit(X="1304.6\n10872"),
+    "COV_REF_FRAME is not written": KVN.replace("COV_REF_FRAME     =", "COV_REF_FRAME:"),
+    "line 14: Y has no unit.* X is in .m.": edit(X="1304610.872 [m]", Y=5438646.64),
+    "CX_X has no unit.* X is in .m.": edit(X="1304610.872 [m]", CX_X=14400),
+    'X_DOT is missing; line 16 has "XDOT"': KVN.replace("\nX_DOT", "\nXDOT"),
 }
 
 

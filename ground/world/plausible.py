@@ -1,0 +1,131 @@
+"""Whether a state, and the message that gave it, can be about the scenario's central body."""
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ground.errors import InputError
+from ground.points.arrays import FloatArray
+from ground.reading.text import quoted
+
+if TYPE_CHECKING:
+    from ground.reading.opm import OrbitMessage
+
+
+class _Body(NamedTuple):
+    """Rounded figures, which serve only to recognise a body."""
+
+    code: str  # NAIF's
+    gm: float  # km³/s²
+    radius: float  # polar, km
+
+
+_BODIES = {
+    "SUN": _Body("10", 1.32712e11, 695_700),
+    "MERCURY": _Body("199", 22032, 2438),
+    "VENUS": _Body("299", 324859, 6051),
+    "EARTH": _Body("399", 398600, 6356),
+    "MOON": _Body("301", 4902.8, 1736),
+    "MARS": _Body("499", 42828, 3376),
+    "JUPITER": _Body("599", 1.26687e8, 66854),
+    "SATURN": _Body("699", 3.79312e7, 54364),
+    "URANUS": _Body("799", 5.79395e6, 24973),
+    "NEPTUNE": _Body("899", 6.8351e6, 24341),
+}
+_SAME_GM = 1e-3  # relative; covers a planet with and without its moons
+_BURIED = 0.99  # of the polar radius: deeper than any basin
+_FASTEST = 1000.0  # km/s; the Sun's surface has an escape speed of 618
+# Positions alone in metres raise a circular orbit's speed to 22 times the escape speed.
+_ESCAPES = 15.0
+# A sigma above this share of the distance or the speed is more likely in other units.
+_WIDEST = 0.3
+
+
+def check_message(message: "OrbitMessage", gm: float | None = None, oblate: bool = False) -> None:
+    """Refuse a message that contradicts itself, or the model's `gm` and pole where it has them.
+
+    The error's message continues a sentence that begins with the file's name.
+    """
+    centre = body_name(message.centre)
+    known = _BODIES[centre].gm if centre in _BODIES else None
+    if message.gm and not _fits(centre, message.gm):
+        owner = f", that of {_owner(message.gm)}" if _owner(message.gm) else " km^3/s^2"
+        raise InputError(
+            f"has CENTER_NAME = {quoted(message.centre)} but GM = {message.gm:g}{owner}; "
+            "correct the one that is wrong, and check GM's unit"
+        )
+    theirs = message.gm or known
+    if gm and theirs and not math.isclose(theirs, gm, rel_tol=_SAME_GM):
+        raise InputError(
+            f"is about {message.centre} with GM {theirs:g} km^3/s^2, but dynamics.gm is "
+            f"{gm:g}; make them agree"
+        )
+    if gm and not theirs and _owner(gm):
+        raise InputError(
+            f"is about {message.centre}, but dynamics.gm is that of {_owner(gm)}; make them agree"
+        )
+    if oblate and centre != {"ECLIPJ2000": None, "MCI": "MARS"}.get(message.frame, "EARTH"):
+        raise InputError(
+            f"is in {message.frame}, whose z is not the pole of {message.centre} as dynamics.j2 "
+            "needs; give the state in the body's equatorial frame, or remove j2"
+        )
+    pull = theirs or gm
+    if fault := _impossible(message.state, pull) or (
+        not message.labelled and _unlikely(message.state, pull)
+    ):
+        raise InputError(
+            f"has a state that {fault}; values without a unit are read in km and km/s, so check "
+            "them and label each, as in [km] or [m]"
+        )
+
+
+def doubts(mean: FloatArray, covariance: FloatArray, gm: float) -> list[str]:
+    """Sentences on what seems wrong with an initial distribution about a body of this GM."""
+    found = []
+    if fault := _impossible(mean, gm) or _unlikely(mean, gm):
+        found.append(f"The initial state {fault}; check its units and its centre.")
+    distance = math.hypot(*mean[:3])
+    speed = max(math.hypot(*mean[3:]), math.sqrt(gm / distance) if distance else 0)
+    sigma = np.sqrt(np.diag(covariance))
+    for name, widest, size, unit in (
+        ("position", sigma[:3].max(), distance, "km"),
+        ("velocity", sigma[3:].max(), speed, "km/s"),
+    ):
+        if 3 * widest > _WIDEST * size > 0:
+            found.append(
+                f"The initial {name} has a 3σ spread of {3 * widest:.3g} {unit} on an orbit of "
+                f"{size:.3g} {unit}; check the spread's units."
+            )
+    return found
+
+
+def body_name(centre: str) -> str:
+    """The body that a message's centre stands for, where it is one of those known here."""
+    if not centre.startswith("EARTH"):  # whose barycentre alone is far from the planet's centre
+        centre = centre.removesuffix(" BARYCENTER")
+    return next((name for name, body in _BODIES.items() if body.code == centre), centre)
+
+
+def _owner(gm: float | None) -> str | None:
+    alike = (n for n, body in _BODIES.items() if gm and math.isclose(body.gm, gm, rel_tol=_SAME_GM))
+    return next(alike, None)
+
+
+def _fits(centre: str, gm: float) -> bool:
+    return _owner(gm) == (centre if centre in _BODIES else None)
+
+
+def _impossible(state: FloatArray, gm: float | None) -> str:
+    distance, speed, body = math.hypot(*state[:3]), math.hypot(*state[3:]), _owner(gm)
+    if body and distance < _BURIED * _BODIES[body].radius:
+        return f"is {distance:.6g} km from the centre of {body}, below its surface"
+    return f"moves at {speed:.6g} km/s" if speed > _FASTEST else ""
+
+
+def _unlikely(state: FloatArray, gm: float | None) -> str:
+    distance, speed = math.hypot(*state[:3]), math.hypot(*state[3:])
+    escapes = speed * math.sqrt(distance / (2 * gm)) if gm and gm > 0 else 0
+    if escapes > _ESCAPES:
+        return f"is {distance:.6g} km out, at {escapes:.3g} times the escape speed"
+    return ""
