@@ -48,7 +48,7 @@ class Station(Section):
             mask = self._angle("elevation_mask", 90)
             if abs(height := self.number("height", Unit("km"))) > MAX_HEIGHT:
                 raise InputError(f'height is {height:g} km; give it with its unit, as in "700 m"')
-        with about("to is a ground station: "):
+        with about("to is a ground station, which "):
             states, zeniths = dynamics.station_states(latitude, longitude, height, times)
         sight = relative("position", dynamics)
         sine = sight.dot(sympy.Matrix(PARAMETERS[6:])) / sympy.sqrt(sight.dot(sight))
@@ -79,7 +79,7 @@ def other_end(to: Any, dynamics: Dynamics, times: FloatArray) -> End:
         return _ToStation.parse({"to": to}).to.build(dynamics, times)
     parameters = np.zeros((len(times), len(PARAMETERS)))
     if isinstance(to, str):
-        with about("to: "):
+        with about("to "):
             parameters[:, :6] = dynamics.body_states(to, times)
         return End(to.strip().title(), parameters)
     if not isinstance(to, list):

@@ -1,0 +1,192 @@
+"""Linear covariance analysis of the filter along a nominal path."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from ground.errors import InputError
+from ground.points.arrays import FloatArray
+from ground.problem.mission import Mission
+from ground.steering.filtered.layout import Layout
+from ground.steering.filtered.white_noise import coast_with_noise
+from ground.world.noise import Gates
+
+UNSEEN = 0.01  # tracking that removes less than this share of a variance tells nothing of use
+DOMINANT = 0.25  # the share of an axis's final variance from which an unseen error is worth a note
+
+
+@dataclass(frozen=True)
+class TrackedPath:
+    """The dynamics and the measurements, linearised about a path."""
+
+    layout: Layout
+    burns: FloatArray  # (nodes - 1, nu)
+    transitions: list[list[FloatArray]]  # (n, n) for each leg of each segment
+    noise: list[list[FloatArray]]  # (nx, nx), the covariance of the disturbance over each
+    slopes: FloatArray  # (entries, n), H; zero where the measurement cannot be taken
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """To first order the truth is the estimate plus an independent error.
+
+    The estimate that the controller is handed follows the dynamics, driven by what is learned.
+    """
+
+    errors: FloatArray  # (nodes, nx, nx), Σ: the covariance of estimate − truth
+    learned: FloatArray  # (nodes, nx, nx), W over the segment before; at node 0, the estimate's own
+    notes: tuple[str, ...]
+
+
+def track(mission: Mission, states: FloatArray, burns: FloatArray) -> TrackedPath:
+    """Linearise each segment from `states` (nodes, nx) and `burns`; their ends need not meet."""
+    layout, nx, noise = Layout(mission), mission.dynamics.nx, mission.plant.noise
+    size, point = layout.size, layout.prior[0].copy()
+    slopes = np.zeros((len(layout.filter.times), len(point)))
+
+    def linearise(entries: range) -> None:
+        for entry in entries:
+            with np.errstate(all="ignore"):
+                seen = layout.sense(entry, point[:, None])
+                for axis, slope in layout.expect(entry, point[:, None])[1].items():
+                    slopes[entry, axis] = np.sum(slope)
+            if not np.isfinite(seen + slopes[entry]).all():
+                slopes[entry] = 0
+
+    point[:nx] = states[0]
+    linearise(layout.first_entries)
+    transitions: list[list[FloatArray]] = [[] for _ in burns]
+    covariances: list[list[FloatArray]] = [[] for _ in burns]
+    for node, legs in enumerate(layout.legs):
+        point[:nx], point[layout.held] = states[node], 0
+        point[:size] += layout.actuation @ burns[node]
+        for leg in legs:
+            matrix = np.eye(len(point))
+            point[:size], matrix[:size, :size], added = coast_with_noise(
+                mission.dynamics, point[:size], leg.span, noise.white
+            )
+            if not np.isfinite(point).all():
+                raise InputError(
+                    f"the nominal path cannot be propagated from node {node}, so the filter "
+                    "cannot follow it; check the initial state and the guess"
+                )
+            transitions[node].append(matrix)
+            covariances[node].append(added[:nx, :nx] + leg.last * noise.jump @ noise.jump.T)
+            linearise(leg.entries)
+    return TrackedPath(layout, burns, transitions, covariances, slopes)
+
+
+class _Recursion:
+    """The covariance of a filter that takes every measurement as it comes.
+
+    Each update removes KSKᵀ from the covariance and adds it to the spread of the estimate. That is
+    kept apart for the node that it first serves, since earlier nodes have yet to learn it.
+    """
+
+    def __init__(self, path: TrackedPath) -> None:
+        self.path, root = path, path.layout.prior[1]
+        self.covariance = root @ root.T
+        self.unserved: dict[int, FloatArray] = defaultdict(lambda: np.zeros_like(root))
+        self.with_prior = root.copy()  # the covariance of the error with the whitened prior error
+        self.prior_learned = np.zeros_like(root)  # how much of the latter's is explained
+
+    def transform(self, matrix: FloatArray) -> None:
+        self.covariance = matrix @ self.covariance @ matrix.T
+        self.with_prior = matrix @ self.with_prior
+        for node, learned in self.unserved.items():
+            self.unserved[node] = matrix @ learned @ matrix.T
+
+    def add_noise(self, covariance: FloatArray) -> None:
+        self.covariance[: len(covariance), : len(covariance)] += covariance
+
+    def measure(self, entries: range) -> None:
+        layout = self.path.layout
+        for entry in entries:
+            slope = self.path.slopes[entry]
+            cross = self.covariance @ slope
+            predicted = max(slope @ cross, 0)
+            noise = layout.channel(entry).assumed.sigma ** 2
+            noise += layout.filter.underweighting * predicted
+            total = predicted + noise
+            gain = cross[:, None] / total
+            keep = np.eye(len(slope)) - gain * slope
+            self.covariance = keep @ self.covariance @ keep.T + noise * gain * gain.T
+            self.unserved[int(layout.filter.serves[entry])] += total * gain * gain.T
+            seen = slope @ self.with_prior
+            self.prior_learned += seen[:, None] * seen / total
+            self.with_prior -= gain * seen
+
+    def hand_over(self, node: int) -> tuple[FloatArray, FloatArray]:
+        """The covariance of the error at a node, and of what is learned for it."""
+        learned = self.unserved.pop(node, np.zeros_like(self.covariance))
+        return sum(self.unserved.values(), self.covariance.copy()), learned
+
+
+def forecast_knowledge(path: TrackedPath, burn_covariances: FloatArray | None = None) -> Knowledge:
+    """`burn_covariances` (nodes - 1, nu, nu) is the commands' spread, for the execution errors."""
+    layout, mission = path.layout, path.layout.mission
+    nx, constants, gates = mission.dynamics.nx, layout.constants, mission.plant.noise.execution
+    recursion = _Recursion(path)
+    prior = recursion.covariance[constants, constants].copy()
+    recursion.measure(layout.first_entries)
+    error, first = recursion.hand_over(0)
+    errors, learned = [error[:nx, :nx]], [first[:nx, :nx]]
+    release = np.eye(len(error))  # of the held controls, which the next command replaces
+    release[layout.held] = 0
+    for node, legs in enumerate(layout.legs):
+        recursion.transform(release)
+        if gates and mission.may_burn[node]:
+            spread = None if burn_covariances is None else burn_covariances[node]
+            execution = _mean_execution(gates, path.burns[node], spread)
+            recursion.add_noise(layout.actuation @ execution @ layout.actuation.T)
+        pull = np.eye(len(error))[:, constants]
+        for leg, matrix, noise in zip(legs, path.transitions[node], path.noise[node], strict=True):
+            recursion.transform(matrix)
+            recursion.add_noise(noise)
+            recursion.measure(leg.entries)
+            pull = matrix @ pull
+        # The gains do not act on the estimated constants, so their pull counts as noise.
+        drift = pull @ (prior - error[constants, constants]) @ pull.T
+        error, news = recursion.hand_over(node + 1)
+        errors.append(error[:nx, :nx])
+        learned.append((news + drift)[:nx, :nx])
+    both = np.array([errors, learned])
+    both = (both + both.swapaxes(2, 3)) / 2
+    return Knowledge(both[0], both[1], _unobservable(mission, recursion, both[0], both[1]))
+
+
+def _mean_execution(gates: Gates, burn: FloatArray, spread: FloatArray | None) -> FloatArray:
+    """The covariance of the execution error, averaged over the commands.
+
+    Without their spread, a burn of mean zero is taken to be fired, in any direction.
+    """
+    identity = np.eye(len(burn))
+    moment = np.outer(burn, burn) + (0 if spread is None else spread)
+    square = np.trace(moment)
+    if spread is not None and square <= gates.minimum_burn**2:
+        return 0 * identity
+    along = moment / square if square else identity / len(burn)
+    magnitude = gates.fixed_magnitude**2 + gates.proportional_magnitude**2 * square
+    pointing = gates.fixed_pointing**2 + gates.proportional_pointing**2 * square
+    return magnitude * along + pointing * (identity - along)
+
+
+def _unobservable(
+    mission: Mission, recursion: _Recursion, errors: FloatArray, learned: FloatArray
+) -> tuple[str, ...]:
+    """A note on the axes of which nothing is learned, or on which an unseen initial error lasts."""
+    if not learned[:-1].any():
+        return ()  # the scenario's own notes say that no measurement serves a burn
+    variances, gained = np.einsum("kaa->ka", errors), np.einsum("kaa->ka", learned)
+    shares, directions = np.linalg.eigh(recursion.prior_learned)
+    unseen = recursion.with_prior[: errors.shape[1]] @ directions[:, shares < UNSEEN]
+    lasting = np.sum(unseen**2, axis=1) > DOMINANT * variances[-1]
+    blind = (gained <= UNSEEN * variances).all(axis=0) | lasting
+    axes = zip(mission.dynamics.states, blind & variances.any(axis=0), strict=True)
+    if not (names := [axis.name for axis, unknown in axes if unknown]):
+        return ()
+    return (
+        f"the tracking leaves an error in {', '.join(names)} unobservable, so the gains cannot "
+        "correct it; if that matters, add a measurement that depends on it",
+    )
