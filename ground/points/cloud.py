@@ -74,7 +74,7 @@ class Cloud:
         return self.deviations.T @ self.projector
 
     @cached_property
-    def _scores(self) -> FloatArray:
+    def scores(self) -> FloatArray:
         return self.deviations * self._inverse_sigma
 
     @cached_property
@@ -84,7 +84,7 @@ class Cloud:
 
     def standardised(self, order: int) -> FloatArray:
         """E[(z/σ)^order] on each axis: 3 is skewness, 4 kurtosis. Zero where σ is zero."""
-        return self.weights @ _power(self._scores, order)
+        return self.weights @ _power(self.scores, order)
 
     def root_jacobian(self, projector: FloatArray | None = None) -> FloatArray:
         """With the whitened points held fixed, which is exact to first order in ΦΦᵀ."""
@@ -96,8 +96,8 @@ class Cloud:
         return half + half.swapaxes(0, 1)
 
     def standardised_jacobian(self, order: int) -> FloatArray:
-        lower = _power(self._scores, order - 1)
-        slope = lower - self.weights @ lower - self.standardised(order) * self._scores
+        lower = _power(self.scores, order - 1)
+        slope = lower - self.weights @ lower - self.standardised(order) * self.scores
         slope *= order * self.weights[:, None] * self._inverse_sigma
         return np.einsum("ia,ab->aib", slope, np.eye(len(self.mean)))
 

@@ -1,7 +1,7 @@
 """All that one solve needs, made from a scenario."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -60,6 +60,9 @@ def pose(scenario: Scenario, solver: ConicSolver, start: Policy | None = None) -
     else:
         paths = sketches(mission, tables.guess, rule.start)
         nominal = cheapest_transfer(paths, method.objective, solver)
+    plant = plant.along(nominal.states, nominal.burns)
+    mission = replace(mission, plant=plant)
+    nominal = replace(nominal, mission=mission)
     if method.kind == "linear_covariance":
         plant = LinearPlant.about(nominal)
         limits = tuple(limit for limit in limits if getattr(limit, "order", 2) <= 2)

@@ -14,7 +14,7 @@ from ground.world.plant import Plant
 TRIMS = 10  # Newton steps on the feedforward, enough to meet the target to rounding
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class LinearPlant(Plant):
     """The plant linearised about a nominal trajectory. Steering it is covariance steering."""
 
@@ -23,7 +23,7 @@ class LinearPlant(Plant):
     @classmethod
     def about(cls, nominal: Nominal) -> "LinearPlant":
         plant = nominal.mission.plant
-        return cls(plant.dynamics, plant.noise, plant.times, nominal)
+        return cls(plant.dynamics, plant.noise, plant.times, plant.added, nominal=nominal)
 
     def advance(
         self, node: int, states: FloatArray, burns: FloatArray, normals: FloatArray
@@ -36,14 +36,8 @@ class LinearPlant(Plant):
         end, a, b = (part[node] for part in self.nominal.linearised)
         state, burn = self.nominal.states[node], self.nominal.burns[node]
         ends = end + (states - state) @ a.T + (burns - burn) @ b.T
-        if self.noise.kicks:
-            # What each draw does, by central differences of one sigma.
-            draws = np.vstack([np.eye(self.draws), -np.eye(self.draws)])
-            copies = len(draws), 1
-            kicked = Plant.advance(self, node, np.tile(state, copies), np.tile(burn, copies), draws)
-            ends += normals @ (kicked[: self.draws] - kicked[self.draws :]) / 2
         a, b = (np.broadcast_to(matrix, (len(states), *matrix.shape)) for matrix in (a, b))
-        return ends, a, b
+        return self.disturb(node, ends, normals), a, b
 
 
 def regulated(nominal: Nominal, rule: Rule) -> Rollout:

@@ -25,8 +25,7 @@ class Nominal:
     @cached_property
     def linearised(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Each segment's end, A and B."""
-        plant = self.mission.plant
-        calm = np.zeros((1, plant.draws))
+        plant, calm = self.mission.plant.calm(), np.zeros((1, 0))
         segments = [
             plant.linearise(node, self.states[node][None], burn[None], calm)
             for node, burn in enumerate(self.burns)

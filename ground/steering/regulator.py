@@ -23,8 +23,8 @@ def dispersion_scales(
     rates = np.abs(np.log(np.linalg.eigvals(states).astype(complex))).max(axis=1)
     span = int(np.clip(np.round(1 / max(np.median(rates), 1e-9)), 1, max(segments // 2, 1)))
     errors = covariance + plant.noise.navigation @ plant.noise.navigation.T
-    for kick in plant.noise.kicks:
-        errors += span * kick.root @ kick.root.T * np.diff(plant.times).mean() ** (2 * kick.power)
+    white, jump = plant.noise.disturbance
+    errors += span * (white @ white.T * np.diff(plant.times).mean() + jump @ jump.T)
     flows = [reduce(np.matmul, states[k : k + span][::-1]) for k in range(segments - span + 1)]
     variance = np.median([np.diag(flow @ errors @ flow.T) for flow in flows], axis=0)
     variance = np.maximum(variance, np.diag(errors))

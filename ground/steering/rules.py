@@ -50,16 +50,21 @@ def finer_rule(mission: Mission, rule: Rule) -> Rule | None:
 
 
 def _sample_count(mission: Mission, method: Method) -> int:
-    draws = mission.initial.draws + mission.plant.draws * (len(mission.times) - 1)
     least = 4096 if method.objective == "cvar" else 1024
-    return max(least, 1 << (3 * min(draws, MATCHED_DRAWS)).bit_length())
+    return max(least, 1 << (3 * min(_all_draws(mission), MATCHED_DRAWS)).bit_length())
+
+
+def _all_draws(mission: Mission) -> int:
+    """How many normal numbers make one flight."""
+    constants, segments = len(mission.dynamics.constants), len(mission.times) - 1
+    return mission.initial.draws + constants + (mission.plant.draws - constants) * segments
 
 
 def sampled_rule(mission: Mission, count: int, stream: int = 0) -> Rule:
     """Points in opposite pairs, with exactly the mean and covariance of all that is drawn."""
     initial, segments = mission.initial, len(mission.times) - 1
-    first, draws = initial.draws, mission.plant.draws
-    half = lattice_normals(count // 2, first + segments * draws, stream)
+    first, constants = initial.draws, len(mission.dynamics.constants)
+    half = lattice_normals(count // 2, _all_draws(mission), stream)
     weights = np.ones(len(half))
     if isinstance(initial, Gaussian):
         widen = 1 + (WIDEN - 1) * min(1, (6 / first) ** 0.5)
@@ -75,8 +80,11 @@ def sampled_rule(mission: Mission, count: int, stream: int = 0) -> Rule:
     cloud = Cloud(initial.sample(normals[:, :first]), weights)
     if not isinstance(initial, Gaussian):
         cloud = cloud.matched(initial.mean, initial.covariance)
-    noise = normals[:, first:].reshape(len(normals), segments, draws).swapaxes(0, 1)
-    return _rule(mission, "sampled", cloud, np.ascontiguousarray(noise))
+    noise = np.empty((segments, len(normals), mission.plant.draws))
+    noise[..., :constants] = normals[:, first : first + constants]
+    fresh = normals[:, first + constants :].reshape(len(normals), segments, -1)
+    noise[..., constants:] = fresh.swapaxes(0, 1)
+    return _rule(mission, "sampled", cloud, noise)
 
 
 def _rule(mission: Mission, name: str, initial: Cloud, normals: FloatArray | None = None) -> Rule:

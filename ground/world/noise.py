@@ -1,6 +1,6 @@
 """Navigation error, execution error and unmodelled acceleration, and their scenario tables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,19 @@ class Gates:
     fixed_pointing: float
     proportional_pointing: float  # rad
     minimum_burn: float
+
+    def in_units_of(self, burn: float) -> "Gates":
+        fixed = "fixed_magnitude", "fixed_pointing", "minimum_burn"
+        return replace(self, **{name: getattr(self, name) / burn for name in fixed})
+
+    def covariance(self, squares: FloatArray) -> FloatArray:
+        """Roughly that of the error, for burns with the second moments E[uuᵀ], (count, nu, nu)."""
+        size = np.trace(squares, axis1=1, axis2=2)[:, None, None]
+        across = size * np.eye(squares.shape[1]) - squares
+        fired = 1 / (size + self.minimum_burn**2 + np.finfo(float).tiny)  # over the mean square
+        magnitude = self.proportional_magnitude**2 + self.fixed_magnitude**2 * fired
+        pointing = self.proportional_pointing**2 + self.fixed_pointing**2 * fired
+        return magnitude * squares + pointing * across
 
     def deliver(self, commands: FloatArray, normals: FloatArray) -> FloatArray:
         """The burns (count, nu) that the commands give."""
@@ -45,19 +58,10 @@ class Gates:
 
 
 @dataclass(frozen=True)
-class Kick:
-    """A random jump of the state within every segment."""
-
-    fraction: float  # of the segment that has passed
-    root: FloatArray  # (nx, draws)
-    power: float  # the jump grows with this power of the segment's duration
-
-
-@dataclass(frozen=True)
 class Noise:
     navigation: FloatArray  # (nx, draws), a root of the estimate's error; no columns if perfect
     execution: Gates | None
-    disturbance: tuple[FloatArray, FloatArray]
+    disturbance: tuple[FloatArray, FloatArray]  # `white` and `jump`
 
     @property
     def white(self) -> FloatArray:
@@ -68,11 +72,6 @@ class Noise:
     def jump(self) -> FloatArray:
         """(nx, draws), a root of the covariance that is added at the end of each segment."""
         return self.disturbance[1]
-
-    @property
-    def kicks(self) -> tuple[Kick, ...]:
-        kicks = [Kick(0.5 + side / 12**0.5, self.white / 2**0.5, 0.5) for side in (-1, 1)]
-        return tuple(kick for kick in (*kicks, Kick(1.0, self.jump, 0.0)) if kick.root.size)
 
 
 def _columns(covariance: FloatArray) -> FloatArray:

@@ -6,12 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
+import numpy as np
 from pydantic import PlainValidator
 
 from ground.convex.terms import Scales, Snapshot, Term
 from ground.errors import InputError, about
 from ground.points.arrays import FloatArray
-from ground.points.cloud import Moments
+from ground.points.cloud import Cloud, Moments
 from ground.reading.schema import Section, Unit
 from ground.world.dynamics.model import Dynamics
 
@@ -29,6 +30,8 @@ class Limit(ABC):
     lower: float = -math.inf
     upper: float = math.inf
     equality: bool = False  # the optimiser aims at the middle; the bounds only judge the result
+    on_burns: ClassVar[bool] = False
+    one_sided: ClassVar[bool] = False  # whether moving the mean makes room for more spread
 
     @abstractmethod
     def model(self, snapshot: Snapshot) -> list[list[Term]]:
@@ -37,6 +40,16 @@ class Limit(ABC):
     @abstractmethod
     def scale(self, snapshot: Snapshot, scales: Scales) -> FloatArray | float:
         """The change in the statistic that counts as one in the optimiser's penalty."""
+
+    def gaussian(
+        self, means: FloatArray, times: FloatArray
+    ) -> tuple[FloatArray, FloatArray] | None:
+        """The statistic of a Gaussian as `offset` + the largest sigma of `mix @ x`, if it is one.
+
+        Gives `offset` (count,) and `mix` (count, rows, n) for the means (count, n) at `times`.
+        Either may lack its first axis. A limit that gives None is left to SCvx* alone.
+        """
+        return None
 
     def about(self, reference: Path | None) -> "Limit":
         """The limit in a mission with this reference trajectory, or with none."""
@@ -53,6 +66,10 @@ class MomentLimit(Limit):
     def statistic(self, moments: Moments) -> FloatArray:
         """(components,)"""
 
+    def scatter(self, cloud: Cloud) -> FloatArray:
+        """(components,), the statistic's standard error in one flight; by default a sigma's."""
+        return np.abs(self.statistic(cloud)) / 2**0.5
+
 
 @dataclass(frozen=True, kw_only=True)
 class ChanceLimit(Limit):
@@ -65,7 +82,6 @@ class ChanceLimit(Limit):
 
     risk: float
     always: bool = False
-    on_burns: ClassVar[bool] = False
 
     @abstractmethod
     def measure(self, points: FloatArray, time: float = 0.0) -> FloatArray:

@@ -45,6 +45,7 @@ class HalfSpace(ChanceLimit):
     """normal · state ≤ upper."""
 
     normal: FloatArray  # (nx,)
+    one_sided: ClassVar[bool] = True
 
     def measure(self, points: FloatArray, time: float = 0.0) -> FloatArray:
         return points @ self.normal
@@ -55,6 +56,9 @@ class HalfSpace(ChanceLimit):
 
     def scale(self, snapshot: Snapshot, scales: Scales) -> float:
         return float(np.linalg.norm(self.normal * scales.state))
+
+    def gaussian(self, means: FloatArray, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return means @ self.normal, -ndtri(self.risk) * self.normal[None]
 
 
 class HalfSpaceSection(_RegionSection):
@@ -98,6 +102,13 @@ class Sphere(ChanceLimit):
         assert self.reference is not None
         return self.reference(np.array([time]))[0, self.axes]
 
+    def offsets(self, means: FloatArray, times: FloatArray) -> FloatArray:
+        """(count, axes), from the centre at each time."""
+        if self.point is not None:
+            return means[:, self.axes] - self.point
+        assert self.reference is not None
+        return (means - self.reference(times))[:, self.axes]
+
     def measure(self, points: FloatArray, time: float = 0.0) -> FloatArray:
         offsets = points[:, self.axes] - self.centre(time)
         return self.side * (np.sqrt(np.einsum("ia,ia->i", offsets, offsets)) - self.radius)
@@ -106,6 +117,7 @@ class Sphere(ChanceLimit):
 @dataclass(frozen=True, kw_only=True)
 class KeepOut(Sphere):
     side: ClassVar[int] = -1
+    one_sided: ClassVar[bool] = True
 
     def model(self, snapshot: Snapshot) -> list[list[Term]]:
         """The half-space that touches the sphere below the mean, and turns as the mean moves."""
@@ -127,6 +139,12 @@ class KeepOut(Sphere):
     def scale(self, snapshot: Snapshot, scales: Scales) -> float:
         return float(scales.state[self.axes].max())
 
+    def gaussian(self, means: FloatArray, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        offsets = self.offsets(means, times)
+        distances = np.linalg.norm(offsets, axis=1).clip(1e-9 * self.radius)
+        outward = offsets / distances[:, None] @ np.eye(means.shape[1])[self.axes]
+        return self.radius - distances, -ndtri(self.risk) * outward[:, None]
+
 
 @dataclass(frozen=True, kw_only=True)
 class KeepIn(Sphere):
@@ -147,6 +165,10 @@ class KeepIn(Sphere):
 
     def scale(self, snapshot: Snapshot, scales: Scales) -> float:
         return self.radius
+
+    def gaussian(self, means: FloatArray, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        distances = np.linalg.norm(self.offsets(means, times), axis=1)
+        return distances - self.radius, -ndtri(self.risk / 2) * np.eye(means.shape[1])[self.axes]
 
 
 class _SphereSection(_RegionSection):
@@ -182,6 +204,7 @@ class KeepInSection(_SphereSection):
 @dataclass(frozen=True, kw_only=True)
 class BurnSize(ChanceLimit):
     on_burns: ClassVar[bool] = True
+    one_sided: ClassVar[bool] = True
 
     def measure(self, points: FloatArray, time: float = 0.0) -> FloatArray:
         return np.linalg.norm(points, axis=1)
@@ -191,6 +214,10 @@ class BurnSize(ChanceLimit):
 
     def scale(self, snapshot: Snapshot, scales: Scales) -> float:
         return min(self.upper, 3 * scales.burn)
+
+    def gaussian(self, means: FloatArray, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        nu = means.shape[1]
+        return np.linalg.norm(means, axis=1), chdtri(nu, self.risk) ** 0.5 * np.eye(nu)
 
 
 def burn_quantile(snapshot: Snapshot, risk: float) -> list[Term]:

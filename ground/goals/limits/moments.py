@@ -11,7 +11,7 @@ from ground.convex.terms import Scales, Snapshot, Term, mean_term, root_term
 from ground.errors import InputError
 from ground.goals.limits.base import Limit, MomentLimit, StateSection
 from ground.points.arrays import FloatArray
-from ground.points.cloud import Moments
+from ground.points.cloud import Cloud, Moments
 from ground.reading.schema import Number, Quantities, Quantity
 from ground.world.dynamics.model import Dynamics
 
@@ -43,6 +43,9 @@ class Mean(MomentLimit):
 
     def scale(self, snapshot: Snapshot, scales: Scales) -> FloatArray:
         return scales.state[self.axes] / self._sigma(snapshot.states)
+
+    def scatter(self, cloud: Cloud) -> FloatArray:
+        return np.ones(len(self.axes))
 
     def _sigma(self, moments: Moments) -> FloatArray:
         """With a floor for an axis without spread, on which only integration error is left."""
@@ -86,6 +89,13 @@ class Spread(MomentLimit):
     def scale(self, snapshot: Snapshot, scales: Scales) -> float:
         return self.upper
 
+    def gaussian(self, means: FloatArray, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return np.zeros(()), 3 * np.eye(means.shape[1])[self.axes]
+
+    def scatter(self, cloud: Cloud) -> FloatArray:
+        select = np.eye(len(cloud.mean))[self.axes]
+        return self.statistic(cloud) * _variance_scatter(cloud, select) / 2
+
 
 class SpreadSection(StateSection):
     kind: Literal["spread"]
@@ -121,6 +131,12 @@ class Covariance(MomentLimit):
     def scale(self, snapshot: Snapshot, scales: Scales) -> float:
         return 2.0  # as steep as a spread limit, of which this is the square
 
+    def gaussian(self, means: FloatArray, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return np.array(-1.0), 2 * self.whiten  # σ² to first order about its bound of one
+
+    def scatter(self, cloud: Cloud) -> FloatArray:
+        return self.statistic(cloud) * _variance_scatter(cloud, self.whiten)
+
 
 class CovarianceSection(StateSection):
     kind: Literal["covariance"]
@@ -154,6 +170,13 @@ class Standardised(MomentLimit):
 
     def scale(self, snapshot: Snapshot, scales: Scales) -> float:
         return math.prod(range(self.order - 1, 0, -2))  # about the size of a Gaussian's moment
+
+    def scatter(self, cloud: Cloud) -> FloatArray:
+        scores, order = cloud.scores[:, self.axes], self.order
+        below = cloud.standardised(order - 1)[self.axes]
+        # How much one flight moves the moment, through the mean and the sigma too.
+        influence = scores**order - order * (below * scores + self.statistic(cloud) * scores**2 / 2)
+        return Cloud(influence, cloud.weights).sigma
 
 
 class _StandardisedSection(StateSection):
@@ -199,6 +222,13 @@ class MomentSection(_StandardisedSection):
 
     def build(self, dynamics: Dynamics, nodes: int) -> Limit:
         return self.limit(f"moment {self.order}", self.order, dynamics, nodes)
+
+
+def _variance_scatter(cloud: Cloud, mix: FloatArray) -> float:
+    """The relative standard error, in one flight, of the largest variance of `mix @ x`."""
+    widest = np.linalg.eigh(mix @ cloud.covariance @ mix.T)[1][:, -1] @ mix
+    kurtosis = Cloud(cloud.deviations @ widest[:, None], cloud.weights).standardised(4)[0]
+    return max(kurtosis - 1, 0) ** 0.5
 
 
 def _linear(snapshot: Snapshot, values: FloatArray, jacobians: FloatArray) -> list[list[Term]]:

@@ -7,6 +7,11 @@ from ground.world.noise import Gates
 from tests.ground.kit import GM, NOISE, jacobian, mission, skewed_cloud
 
 
+def at_rest(plant):
+    nodes = len(plant.times)
+    return plant.along(np.zeros((nodes, 6)), np.zeros((nodes - 1, 3)))
+
+
 def added_covariance(plant):
     """Exact for linear motion: the sum of the squares of what each draw does."""
     count = plant.draws
@@ -23,15 +28,14 @@ def white_noise_error(duration):
     exact = blocks[6:, 6:].T @ blocks[:6, 6:]
     disturbance = {"acceleration": ["1 mm/s^1.5", 2e-6, "3e-3 m/s^2/sqrt(Hz)"]}
     plant = mission(disturbance=disturbance, schedule={"times": [0, duration]}).plant
+    plant = at_rest(plant)
     sigma = np.sqrt(np.diag(exact))
     return np.abs((added_covariance(plant) - exact) / np.outer(sigma, sigma)).max()
 
 
-def test_two_kicks_give_the_covariance_of_white_noise():
-    twentieth = 2 * np.pi * (7000**3 / GM) ** 0.5 / 20  # of an orbit
-    assert white_noise_error(1) < 1e-6
-    assert white_noise_error(twentieth) < 0.005
-    assert white_noise_error(2 * twentieth) < 0.02
+@pytest.mark.parametrize("orbits", [1e-4, 0.05, 0.5, 1, 3, 20.3])
+def test_white_noise_has_van_loans_covariance_over_any_segment(orbits):
+    assert white_noise_error(orbits * 2 * np.pi * (7000**3 / GM) ** 0.5) < 1e-3
 
 
 def test_a_disturbance_covariance_is_added_once_a_segment():
@@ -43,14 +47,14 @@ def test_a_disturbance_covariance_is_added_once_a_segment():
 def test_a_bare_density_of_three_bodies_is_nondimensional():
     length, time = 389703.264829278, 382981.289129055
     bare, given = (
-        mission("cr3bp", disturbance={"acceleration": value}).plant.noise.kicks[0].root
+        mission("cr3bp", disturbance={"acceleration": value}).plant.noise.white
         for value in (1e-6, f"{1e-6 * length / time**1.5} km/s^1.5")
     )
     assert_allclose(bare, given)
 
 
 def test_navigation_error_has_its_sigmas_and_its_own_draws():
-    plant = mission(**NOISE).plant
+    plant = at_rest(mission(**NOISE).plant)
     normals, states = np.eye(plant.draws), np.zeros((plant.draws, 6))
     errors = plant.estimate(states, normals)
     assert_allclose(errors.T @ errors, np.diag(np.repeat([1e-3, 1e-6], 3) ** 2), atol=1e-20)

@@ -12,7 +12,8 @@ KICKS = {"acceleration": "5 mm/s^1.5", "covariance": 1e-12 * np.eye(6)}
 @pytest.mark.parametrize("model", MODELS)
 def test_transition_matrices(model, control, disturbance):
     given = mission(model, control, disturbance=disturbance)
-    plant, state, duration = given.plant, given.initial.mean, given.times[1]
+    state, duration, nodes = given.initial.mean, given.times[1], len(given.times)
+    plant = given.plant.along(np.tile(state, (nodes, 1)), np.zeros((nodes - 1, 3)))
     length = np.linalg.norm(state[:3])
     units = length / duration ** np.repeat([0, 1, 2 if control == "held" else 1], 3)
     at = np.r_[state, units[6:] * [0.01, -0.02, 0.005]]

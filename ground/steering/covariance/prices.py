@@ -1,0 +1,107 @@
+"""What Gaussian burns cost, and the quadratic that touches that cost.
+
+A burn has the mean ū and the covariance U. A cost of fuel is about the root of U, so its tangent
+tr(R U) lies above it, and minimising the tangent is a linear-quadratic problem. Every size is
+blurred by ε, so that a burn can fade out, and come back, smoothly.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri, ndtri
+
+from ground.goals.objectives import TAIL
+from ground.points.arrays import FloatArray
+from ground.steering.covariance.matrices import from_spectrum, log_step, trace
+
+_SAMPLES = np.exp(np.arange(-14.0, 24))  # of t below; their logarithms are one apart
+_CHEAPEST = 1e-3  # share of its usual price that a large burn's own direction keeps
+_LEAST_SHARE = 1e-3  # of the largest sigma's price that the other directions keep
+_SIZE_SCATTER = (
+    0.7  # the sigma of a burn's size over its mean: 0.76 in one direction, 0.42 in three
+)
+_CORRELATION = 0.4  # between the sizes of two burns of one flight, roughly
+
+
+@dataclass(frozen=True)
+class Prices:
+    cost: FloatArray  # (segments,)
+    spread: FloatArray  # R, the cost's gradient in U, (segments, nu, nu)
+    mean: FloatArray  # (segments, nu, nu), times ū the cost's gradient in ū
+
+    def __add__(self, other: "Prices") -> "Prices":
+        return Prices(self.cost + other.cost, self.spread + other.spread, self.mean + other.mean)
+
+    def times(self, factors: FloatArray) -> "Prices":
+        each = factors[:, None, None]
+        return Prices(self.cost * factors, self.spread * each, self.mean * each)
+
+
+@dataclass(frozen=True)
+class Burns:
+    """Gaussian burns, each in the eigenvectors of its covariance."""
+
+    mean: FloatArray  # (segments, nu)
+    variances: FloatArray  # (segments, nu), rising
+    axes: FloatArray  # (segments, nu, nu)
+
+    @classmethod
+    def of(cls, mean: FloatArray, covariance: FloatArray) -> "Burns":
+        variances, axes = np.linalg.eigh(covariance)
+        return cls(mean, variances.clip(0), axes)
+
+    @property
+    def sigma(self) -> FloatArray:
+        return np.sqrt(self.variances[:, -1])
+
+
+def mean_size(burns: Burns, blur: float) -> Prices:
+    """E‖u‖, from ‖u‖ = ∫ (1 − exp(−t‖u‖²)) t^(−3/2) dt / 2√π and a Gaussian's closed form for it."""
+    variances, centre = burns.variances + blur**2, np.einsum("kab,ka->kb", burns.axes, burns.mean)
+    t = _SAMPLES / (variances + centre**2).sum(axis=1)[:, None]
+    inverse = 1 / (1 + 2 * t[..., None] * variances[:, None])
+    pulled = inverse * centre[:, None]
+    expected = np.sqrt(inverse.prod(axis=2)) * np.exp(-t * np.einsum("kta,ka->kt", pulled, centre))
+    weights = expected * np.sqrt(t / np.pi)
+    diagonal = np.einsum("kt,kta->ka", weights, inverse)
+    along = burns.axes @ ((pulled * (weights * t)[..., None]).mT @ pulled) @ burns.axes.mT
+    mean = from_spectrum(diagonal, burns.axes)
+    cost = ((1 - expected) / np.sqrt(4 * np.pi * t)).sum(axis=1)
+    return Prices(cost, mean / 2 - (1 - _CHEAPEST) * along, mean)
+
+
+def tail_weights(burns: Burns, fuel: FloatArray) -> FloatArray:
+    """How much more than its mean each burn adds to the costliest flights.
+
+    They lie some sigmas of the total above its mean, and a large burn makes most of that sigma.
+    """
+    sizes = fuel * np.sqrt(burns.variances.sum(axis=1))
+    shared = (1 - _CORRELATION) * sizes + _CORRELATION * sizes.sum()
+    sigmas = np.exp(-(ndtri(TAIL) ** 2) / 2) / np.sqrt(2 * np.pi) / TAIL
+    return 1 + sigmas * _SIZE_SCATTER * shared / np.sqrt(sizes @ shared + 1e-300)
+
+
+def bound_size(burns: Burns, blur: float, shares: FloatArray) -> tuple[Prices, FloatArray]:
+    """‖ū‖ + √χ²·σ_max, and the next `shares`.
+
+    σ_max² is the largest tr(Z U) over matrices Z of trace one. `shares` holds log Z, which moves
+    towards the largest variance, and settles between them where several tie.
+    """
+    nu, variances = burns.mean.shape[1], burns.variances + blur**2
+    step = from_spectrum(log_step(variances / variances[:, -1:], 1.0), burns.axes)
+    logs, axes = np.linalg.eigh(shares + step)
+    logs = (logs - logs[:, -1:]).clip(np.log(_LEAST_SHARE))
+    weights = from_spectrum(np.exp(logs) / np.exp(logs).sum(axis=1, keepdims=True), axes)
+    sigma = np.sqrt(trace(weights @ from_spectrum(variances, burns.axes)))
+    factor, size = chdtri(nu, TAIL) ** 0.5, np.linalg.norm(burns.mean, axis=1)
+    spread = factor * weights / (2 * sigma[:, None, None])
+    mean = np.eye(nu) / np.hypot(size, blur)[:, None, None]
+    return Prices(size + factor * burns.sigma, spread, mean), from_spectrum(logs, axes)
+
+
+def squared_size(burns: Burns, weights: FloatArray) -> Prices:
+    """E[uᵀRu] for the diagonal R of these weights."""
+    covariance = from_spectrum(burns.variances, burns.axes)
+    cost = (burns.mean**2 + np.einsum("kii->ki", covariance)) @ weights
+    spread = np.broadcast_to(np.diag(weights), covariance.shape)
+    return Prices(cost, spread, 2 * spread)
