@@ -22,9 +22,9 @@ class TrackedPath:
 
     layout: Layout
     burns: FloatArray  # (nodes - 1, nu)
-    transitions: list[list[FloatArray]]  # (n, n) for each leg of each segment
+    transitions: list[list[FloatArray]]  # (variables, variables) for each leg of each segment
     noise: list[list[FloatArray]]  # (nx, nx), the covariance of the disturbance over each
-    slopes: FloatArray  # (entries, n), H; zero where the measurement cannot be taken
+    slopes: FloatArray  # (entries, variables), H; zero where the measurement cannot be taken
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,11 @@ class Knowledge:
     """To first order the truth is the estimate plus an independent error.
 
     The estimate that the controller is handed follows the dynamics, driven by what is learned.
+    Its n entries are the state's, then the model's uncertain constants, each in its own sigmas.
     """
 
-    errors: FloatArray  # (nodes, nx, nx), Σ: the covariance of estimate − truth
-    learned: FloatArray  # (nodes, nx, nx), W over the segment before; at node 0, the estimate's own
+    errors: FloatArray  # (nodes, n, n), Σ: the covariance of estimate − truth
+    learned: FloatArray  # (nodes, n, n), W over the segment before; at node 0, the estimate's own
     notes: tuple[str, ...]
 
 
@@ -126,13 +127,10 @@ class _Recursion:
 def forecast_knowledge(path: TrackedPath, burn_covariances: FloatArray | None = None) -> Knowledge:
     """`burn_covariances` (nodes - 1, nu, nu) is the commands' spread, for the execution errors."""
     layout, mission = path.layout, path.layout.mission
-    nx, constants, gates = mission.dynamics.nx, layout.constants, mission.plant.noise.execution
-    recursion = _Recursion(path)
-    prior = recursion.covariance[constants, constants].copy()
+    nx, gates, recursion = mission.dynamics.nx, mission.plant.noise.execution, _Recursion(path)
     recursion.measure(layout.first_entries)
-    error, first = recursion.hand_over(0)
-    errors, learned = [error[:nx, :nx]], [first[:nx, :nx]]
-    release = np.eye(len(error))  # of the held controls, which the next command replaces
+    handed = [recursion.hand_over(0)]
+    release = np.eye(len(recursion.covariance))  # of the held controls, which a command replaces
     release[layout.held] = 0
     for node, legs in enumerate(layout.legs):
         recursion.transform(release)
@@ -140,20 +138,17 @@ def forecast_knowledge(path: TrackedPath, burn_covariances: FloatArray | None = 
             spread = None if burn_covariances is None else burn_covariances[node]
             execution = _mean_execution(gates, path.burns[node], spread)
             recursion.add_noise(layout.actuation @ execution @ layout.actuation.T)
-        pull = np.eye(len(error))[:, constants]
         for leg, matrix, noise in zip(legs, path.transitions[node], path.noise[node], strict=True):
             recursion.transform(matrix)
             recursion.add_noise(noise)
             recursion.measure(leg.entries)
-            pull = matrix @ pull
-        # The gains do not act on the estimated constants, so their pull counts as noise.
-        drift = pull @ (prior - error[constants, constants]) @ pull.T
-        error, news = recursion.hand_over(node + 1)
-        errors.append(error[:nx, :nx])
-        learned.append((news + drift)[:nx, :nx])
-    both = np.array([errors, learned])
-    both = (both + both.swapaxes(2, 3)) / 2
-    return Knowledge(both[0], both[1], _unobservable(mission, recursion, both[0], both[1]))
+        handed.append(recursion.hand_over(node + 1))
+    steered = np.eye(len(release))[np.r_[:nx, layout.constants]]
+    steered[nx:] /= np.reshape([each.sigma for each in mission.dynamics.constants], (-1, 1))
+    both = steered @ np.swapaxes(handed, 0, 1) @ steered.T
+    errors, learned = (both + both.mT) / 2
+    notes = _unobservable(mission, recursion, errors[:, :nx, :nx], learned[:, :nx, :nx])
+    return Knowledge(errors, learned, notes)
 
 
 def _mean_execution(gates: Gates, burn: FloatArray, spread: FloatArray | None) -> FloatArray:
