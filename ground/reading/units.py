@@ -1,60 +1,63 @@
 """Quantities such as "3 m/s".
 
-pint converts and checks dimensions, but never sees a user's text: its parser evaluates
-arithmetic, and its full registry is slow to load and reads "Nm" as a yarn count.
+A unit library would take longer to load than a small design takes to solve, would evaluate any
+arithmetic in a user's text, and would read "Nm" as a yarn count. The tests compare with pint.
 """
 
 import math
 import re
-from functools import cache
-from typing import Any
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
 
 from ground.errors import InputError
 from ground.reading.text import parse_number, plain, quoted
 
-# Each unit's definition, and its spellings in any letter case. An angle is a dimension here, so
-# that degrees cannot pass for a ratio nor hertz for radians a second.
-_UNITS = {
-    "metre": ("[length]", "m meter"),
-    "kilometre": ("1e3 * metre", "km kilometer"),
-    "centimetre": ("1e-2 * metre", "cm centimeter"),
-    "millimetre": ("1e-3 * metre", "mm millimeter"),
-    "micrometre": ("1e-6 * metre", "um μm micrometer micron"),
-    "nanometre": ("1e-9 * metre", "nanometer"),
-    "inch": ("0.0254 * metre", "in inches"),
-    "foot": ("0.3048 * metre", "ft feet"),
-    "mile": ("1609.344 * metre", "mi"),
-    "nautical_mile": ("1852 * metre", "nmi"),
-    "astronomical_unit": ("149597870700 * metre", "au"),
-    "second": ("[time]", "s sec secs"),
-    "millisecond": ("1e-3 * second", "ms msec"),
-    "microsecond": ("1e-6 * second", "us μs"),
-    "minute": ("60 * second", "min mins"),
-    "hour": ("3600 * second", "h hr hrs"),
-    "day": ("86400 * second", "d"),
-    "week": ("7 * day", "wk"),
-    "year": ("365.25 * day", "yr yrs"),
-    "hertz": ("1 / second", "Hz"),
-    "radian": ("[angle]", "rad rads"),
-    "milliradian": ("1e-3 * radian", "mrad"),
-    "microradian": ("1e-6 * radian", "urad μrad"),
-    "revolution": (f"{math.tau} * radian", "rev revs"),
-    "degree": ("revolution / 360", "deg degs ° º"),
-    "arcminute": ("degree / 60", "arcmin"),
-    "arcsecond": ("degree / 3600", "arcsec"),
-    "rpm": ("revolution / minute", ""),
-    "kilogram": ("[mass]", "kg"),
-    "gram": ("1e-3 * kilogram", "g"),
-    "newton": ("kilogram * metre / second ** 2", "N"),
-    "kilonewton": ("1e3 * newton", "kN"),
-    "millinewton": ("1e-3 * newton", "mN"),
-    "micronewton": ("1e-6 * newton", "uN μN"),
-    "percent": ("1e-2", "%"),
-    "ppm": ("1e-6", ""),
+# An angle is a dimension here, so that degrees cannot pass for a ratio nor hertz for rad/s.
+_BASES = ("metre", "second", "radian", "kilogram")
+# Each unit as a multiple of another, and its spellings in any letter case.
+_UNITS: dict[str, tuple[float, str, str]] = {
+    "metre": (1, "metre", "m meter"),
+    "kilometre": (1e3, "metre", "km kilometer"),
+    "centimetre": (1e-2, "metre", "cm centimeter"),
+    "millimetre": (1e-3, "metre", "mm millimeter"),
+    "micrometre": (1e-6, "metre", "um μm micrometer micron"),
+    "nanometre": (1e-9, "metre", "nanometer"),
+    "inch": (0.0254, "metre", "in inches"),
+    "foot": (0.3048, "metre", "ft feet"),
+    "mile": (1609.344, "metre", "mi"),
+    "nautical_mile": (1852, "metre", "nmi"),
+    "astronomical_unit": (149597870700, "metre", "au"),
+    "second": (1, "second", "s sec secs"),
+    "millisecond": (1e-3, "second", "ms msec"),
+    "microsecond": (1e-6, "second", "us μs"),
+    "nanosecond": (1e-9, "second", "ns"),
+    "minute": (60, "second", "min mins"),
+    "hour": (3600, "second", "h hr hrs"),
+    "day": (86400, "second", "d"),
+    "week": (7, "day", "wk"),
+    "year": (365.25, "day", "yr yrs"),
+    "hertz": (1, "1/second", "Hz"),
+    "radian": (1, "radian", "rad rads"),
+    "milliradian": (1e-3, "radian", "mrad"),
+    "microradian": (1e-6, "radian", "urad μrad"),
+    "revolution": (math.tau, "radian", "rev revs turn cycle"),
+    "degree": (1 / 360, "revolution", "deg degs ° º"),
+    "arcminute": (1 / 60, "degree", "arcmin"),
+    "arcsecond": (1 / 3600, "degree", "arcsec"),
+    "rpm": (1, "revolution/minute", ""),
+    "kilogram": (1, "kilogram", "kg"),
+    "gram": (1e-3, "kilogram", "g"),
+    "newton": (1, "kilogram*metre/second^2", "N"),
+    "kilonewton": (1e3, "newton", "kN"),
+    "millinewton": (1e-3, "newton", "mN"),
+    "micronewton": (1e-6, "newton", "uN μN"),
+    "percent": (1e-2, "", "%"),
+    "ppm": (1e-6, "", ""),
 }
 _SPELLINGS = {
     spelling.casefold(): name
-    for name, (_, others) in _UNITS.items()
+    for name, (*_, others) in _UNITS.items()
     for spelling in (name, f"{name}s", *others.split(), *(f"{s}s" for s in others.split() if s[4:]))
 }
 # Spellings in which a capital or a trade's habit changes the value.
@@ -96,6 +99,21 @@ _FACTOR = re.compile(
 )
 
 
+@dataclass(frozen=True)
+class _Measure:
+    """A unit in terms of `_BASES`."""
+
+    size: float = 1.0
+    dimension: tuple[Fraction, ...] = (Fraction(0),) * len(_BASES)  # the power of each
+
+    def times(self, other: "_Measure", power: Fraction) -> "_Measure":
+        """This unit times a power of another."""
+        powers = zip(self.dimension, other.dimension, strict=True)
+        if not 0 < (size := self.size * other.size ** float(power)) < math.inf:
+            raise OverflowError
+        return _Measure(size, tuple(mine + power * theirs for mine, theirs in powers))
+
+
 class _UnitError(Exception):
     """A clause on what is wrong with a unit, and its mend."""
 
@@ -119,17 +137,26 @@ def unit_scale(given: str, unit: str) -> float:
     return _scale(plain(given).strip(), unit, given)
 
 
+def is_known(unit: str) -> bool:
+    """Whether the text is a unit of any kind that can be converted."""
+    try:
+        _measure(plain(unit).strip())
+    except (_UnitError, OverflowError):
+        return False
+    return True
+
+
 def _scale(given: str, unit: str, text: str) -> float:
     if given == unit:  # also serves a custom model whose units are not in the table
         return 1.0
     try:
-        wanted = _quantity(unit)
-    except _UnitError:
+        wanted = _measure(unit)
+    except (_UnitError, OverflowError):
         raise InputError(f"is {quoted(text)}; give it in {quoted(unit)}") from None
     try:
-        found = _quantity(given)
-        if found.dimensionality == wanted.dimensionality:
-            scale = float(found.m_as(wanted.units))
+        found = _measure(given)
+        if found.dimension == wanted.dimension:
+            scale = found.size / wanted.size
             if not 0 < scale < math.inf:
                 raise OverflowError
             return scale
@@ -144,10 +171,10 @@ def _scale(given: str, unit: str, text: str) -> float:
 def _example(unit: str) -> str:
     """The customary unit of the same dimension, or else the unit itself."""
     try:
-        dimension = _quantity(unit).dimensionality
-    except _UnitError:
+        dimension = _measure(unit).dimension
+    except (_UnitError, OverflowError):
         return unit
-    return next((other for other in _KINDS if _quantity(other).dimensionality == dimension), unit)
+    return next((other for other in _KINDS if _measure(other).dimension == dimension), unit)
 
 
 def _request(unit: str) -> str:
@@ -156,22 +183,12 @@ def _request(unit: str) -> str:
     return f"give {_KINDS.get(example, 'a quantity')} such as {sample}"
 
 
-@cache
-def _registry() -> Any:
-    import pint  # slow to import, and not needed where every unit is already the model's
-
-    registry: Any = pint.UnitRegistry(None)
-    for name, (definition, _) in _UNITS.items():
-        registry.define(f"{name} = {definition}")
-    return registry
-
-
-def _quantity(unit: str) -> Any:
-    """One of the unit, as a pint quantity."""
+@lru_cache(maxsize=256)
+def _measure(unit: str) -> _Measure:
     rest = unit.replace("**", "^").translate(_SUPERSCRIPTS)
     rest = re.sub(r"(?i)\bper\b", "/", rest)
     rest = re.sub(r"^1\s*(?=/|$)", "", rest).strip()
-    product, divided = _registry().Quantity(1.0), False
+    product, divided = _Measure(), False
     while rest:
         factor = _FACTOR.match(rest)
         if not factor or len(unit) > _MAX_LENGTH:
@@ -179,14 +196,14 @@ def _quantity(unit: str) -> Any:
         if divided and factor["operator"] != "/":
             raise _UnitError("where the reach of the / is unclear; use brackets, as in m/(s*kg)")
         divided = factor["operator"] == "/"
-        power = float(factor["power"] or factor["above"] or 1) / int(factor["below"] or 1)
-        power *= (-1 if divided else 1) * (0.5 if factor["root"] else 1)
-        base = _quantity(factor["group"]) if factor["group"] else _named(factor["word"])
-        product, rest = product * base**power, rest[factor.end() :]
+        power = Fraction(factor["power"] or factor["above"] or 1) / int(factor["below"] or 1)
+        power *= Fraction(-1 if divided else 1, 2 if factor["root"] else 1)
+        base = _measure(factor["group"]) if factor["group"] else _named(factor["word"])
+        product, rest = product.times(base, power), rest[factor.end() :]
     return product
 
 
-def _named(word: str) -> Any:
+def _named(word: str) -> _Measure:
     for pattern, meanings in _AMBIGUOUS.items():
         if re.fullmatch(pattern, word):
             raise _UnitError(f"where {quoted(word)} may mean {meanings}")
@@ -194,4 +211,8 @@ def _named(word: str) -> Any:
         raise _UnitError(
             f"with the unknown unit {quoted(word)}; use units such as km, m/s, h, deg or %"
         )
-    return _registry().Quantity(1.0, _SPELLINGS[word.casefold()])
+    name = _SPELLINGS[word.casefold()]
+    if name in _BASES:
+        return _Measure(1.0, tuple(Fraction(base == name) for base in _BASES))
+    multiple, other, _ = _UNITS[name]
+    return _Measure(multiple).times(_measure(other), Fraction(1))

@@ -49,19 +49,16 @@ def test_values(text, unit, value):
 
 def test_every_spelling_agrees_with_pints_own_definitions():
     registry = pint.UnitRegistry()
-    compared = 0
-    for name, (_, spellings) in _UNITS.items():
+    compared = set()
+    for name, (*_, spellings) in _UNITS.items():
         for spelling in [name, *spellings.split()]:
             # To pint, "rads" is a radiation dose and "mins" may be milli-inches.
             if spelling not in ("rads", "mins") and spelling in registry:
-                ours = convert(f"1 {spelling}", name)
-                assert registry.Quantity(1, spelling).m_as(name) == pytest.approx(ours), spelling
-        definition = _UNITS[name][0]
-        if not definition.startswith("["):
-            ratio = registry.Quantity(1, name) / registry.Quantity(definition)
-            assert ratio.m_as("") == pytest.approx(1, rel=1e-14), name
-            compared += 1
-    assert compared == len(_UNITS) - 4
+                theirs = registry.Quantity(1, spelling).to_base_units()
+                ours = convert(f"1 {spelling}", f"{theirs.units:~}")
+                assert ours == pytest.approx(theirs.magnitude, rel=1e-14, abs=0), spelling
+                compared.add(name)
+    assert compared == set(_UNITS)
 
 
 @pytest.mark.parametrize(
