@@ -9,8 +9,8 @@ from ground.errors import InputError
 from ground.points.arrays import FloatArray
 from ground.problem.mission import Mission
 from ground.steering.filtered.layout import Layout
-from ground.steering.filtered.white_noise import coast_with_noise
 from ground.world.noise import Gates
+from ground.world.white_noise import white_covariances
 
 UNSEEN = 0.01  # tracking that removes less than this share of a variance tells nothing of use
 DOMINANT = 0.25  # the share of an axis's final variance from which an unseen error is worth a note
@@ -23,7 +23,7 @@ class TrackedPath:
     layout: Layout
     burns: FloatArray  # (nodes - 1, nu)
     transitions: list[list[FloatArray]]  # (variables, variables) for each leg of each segment
-    noise: list[list[FloatArray]]  # (nx, nx), the covariance of the disturbance over each
+    noise: list[FloatArray]  # (legs, nx, nx) for each segment, what the disturbance adds
     slopes: FloatArray  # (entries, variables), H; zero where the measurement cannot be taken
 
 
@@ -42,7 +42,7 @@ class Knowledge:
 
 def track(mission: Mission, states: FloatArray, burns: FloatArray) -> TrackedPath:
     """Linearise each segment from `states` (nodes, nx) and `burns`; their ends need not meet."""
-    layout, nx, noise = Layout(mission), mission.dynamics.nx, mission.plant.noise
+    layout, nx = Layout(mission), mission.dynamics.nx
     size, point = layout.size, layout.prior[0].copy()
     slopes = np.zeros((len(layout.filter.times), len(point)))
 
@@ -58,24 +58,37 @@ def track(mission: Mission, states: FloatArray, burns: FloatArray) -> TrackedPat
     point[:nx] = states[0]
     linearise(layout.first_entries)
     transitions: list[list[FloatArray]] = [[] for _ in burns]
-    covariances: list[list[FloatArray]] = [[] for _ in burns]
+    departures = []  # the variables at the start of each leg
     for node, legs in enumerate(layout.legs):
         point[:nx], point[layout.held] = states[node], 0
         point[:size] += layout.actuation @ burns[node]
         for leg in legs:
+            departures.append(point.copy())
             matrix = np.eye(len(point))
-            point[:size], matrix[:size, :size], added = coast_with_noise(
-                mission.dynamics, point[:size], leg.span, noise.white
-            )
+            ends, matrices = mission.dynamics.flow_matrices(point[None, :size], *leg.span)
+            point[:size], matrix[:size, :size] = ends[0], matrices[0]
             if not np.isfinite(point).all():
                 raise InputError(
                     f"the nominal path cannot be propagated from node {node}, so the filter "
                     "cannot follow it; check the initial state and the guess"
                 )
             transitions[node].append(matrix)
-            covariances[node].append(added[:nx, :nx] + leg.last * noise.jump @ noise.jump.T)
             linearise(leg.entries)
-    return TrackedPath(layout, burns, transitions, covariances, slopes)
+    noise = _disturbances(layout, np.array(departures))
+    return TrackedPath(layout, burns, transitions, noise, slopes)
+
+
+def _disturbances(layout: Layout, departures: FloatArray) -> list[FloatArray]:
+    """For each segment, the covariances (legs, nx, nx) that the disturbance adds."""
+    dynamics, noise = layout.mission.dynamics, layout.mission.plant.noise
+    added = np.zeros((len(departures), dynamics.nx, dynamics.nx))
+    if noise.white.size:
+        held = None if dynamics.impulsive else departures[:, layout.held]
+        density, states = noise.white @ noise.white.T, departures[:, : dynamics.nx]
+        added = white_covariances(dynamics, density, layout.stops, states, held)
+    ends = np.cumsum([len(legs) for legs in layout.legs])
+    added[ends - 1] += noise.jump @ noise.jump.T
+    return np.split(added, ends[:-1])
 
 
 class _Recursion:

@@ -23,7 +23,6 @@ class Leg:
 
     span: tuple[float, float]
     entries: range  # the measurements at its end
-    last: bool  # whether it ends at a node
 
 
 @dataclass(frozen=True)
@@ -84,13 +83,17 @@ class Layout:
         return self._entries(0)
 
     @cached_property
+    def stops(self) -> FloatArray:
+        """The times of all the nodes and measurements."""
+        return np.unique(np.r_[self.mission.times, self.filter.times])
+
+    @cached_property
     def legs(self) -> list[list[Leg]]:
         """Those of each segment."""
-        nodes = self.mission.times
-        stops = np.unique(np.r_[nodes, self.filter.times])
+        nodes, stops = self.mission.times, self.stops
         return [
             [
-                Leg((start, end), self._entries(end), end == stops[last])
+                Leg((start, end), self._entries(end))
                 for start, end in pairwise(stops[first : last + 1].tolist())
             ]
             for first, last in pairwise(np.searchsorted(stops, nodes))

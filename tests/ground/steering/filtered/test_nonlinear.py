@@ -2,15 +2,13 @@
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
 
 from ground.points.cloud import Cloud
 from ground.steering.filtered import fitted_flow
 from ground.steering.filtered.flight import fly_filtered
 from ground.steering.filtered.kalman import Filters
 from ground.steering.filtered.knowledge import forecast_knowledge, track
-from ground.steering.filtered.white_noise import coast_with_noise
-from tests.ground.kit import GM, mission
+from tests.ground.kit import mission
 from tests.tracking_kit import paired_start, relative_error
 
 BEACON = {"to": [0, 0, 0], "every": 100}
@@ -32,26 +30,6 @@ def coast(flown, count=256, stream=0):
     still = np.zeros(3), np.zeros((3, 6))
     flights = fly_filtered(coasting_path(flown), start, lambda node, told: still, stream)
     return flights, flights and Cloud(flights.estimates[-1] - flights.states[-1], start.weights)
-
-
-def test_the_white_noise_integral_over_a_perigee_solves_the_lyapunov_equation():
-    white = 1e-7 * np.eye(6)[:, 3:]
-
-    def rates(time, flat):
-        position, covariance = flat[:3], flat[6:].reshape(6, 6)
-        distance, slope = np.linalg.norm(position), np.eye(6, k=3)
-        slope[3:, :3] = GM * (3 * np.outer(position, position) / distance**2 - np.eye(3))
-        slope[3:, :3] /= distance**3
-        growth = slope @ covariance + covariance @ slope.T + white @ white.T
-        return np.r_[flat[3:6], -GM * position / distance**3, growth.ravel()]
-
-    start = np.r_[ECCENTRIC, np.zeros(36)]
-    right = solve_ivp(rates, (0, 45140), start, "DOP853", rtol=1e-10, atol=1e-20).y[:, -1]
-    dynamics = mission("two_body").dynamics
-    end, _, covariance = coast_with_noise(dynamics, start[:6], (0, 45140), white)
-    assert end == pytest.approx(right[:6], abs=1e-3)
-    whiten = np.linalg.inv(np.linalg.cholesky(right[6:].reshape(6, 6)))
-    assert whiten @ covariance @ whiten.T == pytest.approx(np.eye(6), abs=0.005)
 
 
 def test_the_fitted_flow_flies_each_point_as_the_integrator_does(monkeypatch):
