@@ -5,31 +5,15 @@ import pytest
 
 from ground.points.cloud import Cloud
 from ground.steering.filtered import fitted_flow
-from ground.steering.filtered.flight import fly_filtered
 from ground.steering.filtered.kalman import Filters
-from ground.steering.filtered.knowledge import forecast_knowledge, track
+from ground.steering.filtered.knowledge import forecast_knowledge
 from tests.ground.kit import mission
-from tests.tracking_kit import paired_start, relative_error
+from tests.tracking_kit import coast, coasting_path, relative_error
 
 BEACON = {"to": [0, 0, 0], "every": 100}
 RANGE = BEACON | {"kind": "range", "sigma": "5 m"}
 ANGLES = BEACON | {"kind": "angles", "sigma": "5 mrad"}
 ECCENTRIC = [30000, 0, 0, 0, 1.6, 1.6]  # at apogee, with a period of 22,570 s
-
-
-def coasting_path(flown):
-    states = [flown.coasted(flown.initial.mean[None])[0]]
-    for start, end in zip(flown.times, flown.times[1:], strict=False):
-        states.append(flown.dynamics.propagate(states[-1][None], start, end)[0])
-    return track(flown, np.array(states), np.zeros((len(states) - 1, 3)))
-
-
-def coast(flown, count=256, stream=0):
-    start = paired_start(flown, count)
-    start = Cloud(flown.coasted(start.points), start.weights)
-    still = np.zeros(3), np.zeros((3, 6))
-    flights = fly_filtered(coasting_path(flown), start, lambda node, told: still, stream)
-    return flights, flights and Cloud(flights.estimates[-1] - flights.states[-1], start.weights)
 
 
 def test_the_fitted_flow_flies_each_point_as_the_integrator_does(monkeypatch):
