@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit
 
 from ground.convex.terms import Snapshot, Term, mean_term, root_term, total
 from ground.goals.limits.chance import burn_quantile
@@ -40,6 +39,7 @@ def cvar(snapshots: list[Snapshot], pricing: Pricing) -> list[Term]:
     leave it smoothly. The blur's entropy joins the value, which keeps the gradient exact.
     """
     from scipy.optimize import brentq  # slow to import, and the simulator has no need of it
+    from scipy.special import expit
 
     weights = snapshots[0].states.weights
     totals = sum(

@@ -5,7 +5,6 @@ from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
-from scipy.special import chdtri, ndtri
 
 from ground.convex.terms import Scales, Snapshot, Term, mean_term, root_term
 from ground.errors import InputError, about
@@ -19,6 +18,7 @@ from ground.goals.limits.base import (
     select_nodes,
 )
 from ground.points.arrays import FloatArray
+from ground.points.normal import gaussian_radius, sigmas_beyond
 from ground.reading.schema import Number, Quantities, Quantity, Section
 from ground.world.dynamics.model import Dynamics
 
@@ -52,13 +52,13 @@ class HalfSpace(ChanceLimit):
 
     def model(self, snapshot: Snapshot) -> list[list[Term]]:
         centre = mean_term("linear", snapshot, "states", self.normal)
-        return [[centre, root_term("norm", snapshot, "states", -ndtri(self.risk) * self.normal)]]
+        return [[centre, root_term("norm", snapshot, "states", sigmas_beyond(self.risk) * self.normal)]]
 
     def scale(self, snapshot: Snapshot, scales: Scales) -> float:
         return float(np.linalg.norm(self.normal * scales.state))
 
     def gaussian(self, means: FloatArray, times: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return means @ self.normal, -ndtri(self.risk) * self.normal[None]
+        return means @ self.normal, sigmas_beyond(self.risk) * self.normal[None]
 
 
 class HalfSpaceSection(_RegionSection):
@@ -127,7 +127,7 @@ class KeepOut(Sphere):
         if not offset.any():
             offset = np.full_like(offset, 1e-9 * self.radius)  # any way out will do
         distance = np.linalg.norm(offset)
-        outward, factor = offset / distance @ select, -ndtri(self.risk)
+        outward, factor = offset / distance @ select, sigmas_beyond(self.risk)
         depth = mean_term("linear", snapshot, "states", -outward)
         sigma = root_term("norm", snapshot, "states", factor * outward)
         across = select.T @ select - np.outer(outward, outward)
@@ -143,7 +143,7 @@ class KeepOut(Sphere):
         offsets = self.offsets(means, times)
         distances = np.linalg.norm(offsets, axis=1).clip(1e-9 * self.radius)
         outward = offsets / distances[:, None] @ np.eye(means.shape[1])[self.axes]
-        return self.radius - distances, -ndtri(self.risk) * outward[:, None]
+        return self.radius - distances, sigmas_beyond(self.risk) * outward[:, None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -158,7 +158,7 @@ class KeepIn(Sphere):
         return [
             [
                 replace(offset, value=offset.value - self.centre(snapshot.time)),
-                root_term("spectral", snapshot, "states", -ndtri(self.risk / 2) * select),
+                root_term("spectral", snapshot, "states", sigmas_beyond(self.risk / 2) * select),
                 replace(radius, value=np.array(-self.radius)),
             ]
         ]
@@ -168,7 +168,7 @@ class KeepIn(Sphere):
 
     def gaussian(self, means: FloatArray, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         distances = np.linalg.norm(self.offsets(means, times), axis=1)
-        return distances - self.radius, -ndtri(self.risk / 2) * np.eye(means.shape[1])[self.axes]
+        return distances - self.radius, sigmas_beyond(self.risk / 2) * np.eye(means.shape[1])[self.axes]
 
 
 class _SphereSection(_RegionSection):
@@ -217,14 +217,14 @@ class BurnSize(ChanceLimit):
 
     def gaussian(self, means: FloatArray, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         nu = means.shape[1]
-        return np.linalg.norm(means, axis=1), chdtri(nu, self.risk) ** 0.5 * np.eye(nu)
+        return np.linalg.norm(means, axis=1), gaussian_radius(nu, self.risk) * np.eye(nu)
 
 
 def burn_quantile(snapshot: Snapshot, risk: float) -> list[Term]:
     """‖ū‖ + √χ²·σ_max, which a Gaussian burn's size exceeds with a probability below `risk`."""
     assert snapshot.burns is not None
     identity = np.eye(len(snapshot.burns.mean))
-    spread = root_term("spectral", snapshot, "burns", chdtri(len(identity), risk) ** 0.5 * identity)
+    spread = root_term("spectral", snapshot, "burns", gaussian_radius(len(identity), risk) * identity)
     return [mean_term("norm", snapshot, "burns", identity), spread]
 
 

@@ -18,7 +18,7 @@ from ground.steering.nominal import Nominal
 from ground.world.noise import Gates
 from ground.world.plant import Plant
 
-THIN = 1e-3  # the least navigation error, scaled: without one, gains grow as the covariance thins
+THIN = 1e-4  # the least navigation error, scaled: without one, gains grow as the covariance thins
 
 
 @dataclass(frozen=True)
@@ -49,15 +49,12 @@ class LocalModel:
         """The nominal ones, (segments, nu)."""
         return self.nominal.burns / self.nominal.scales.burn
 
-    def nonlinear(self, mean: FloatArray, covariance: FloatArray) -> tuple[FloatArray, ...]:
+    def nonlinear(self, covariance: FloatArray) -> tuple[FloatArray, ...]:
         """The drift (segments, n), the residual (segments, n, n), and H times E y's covariance."""
         segments, n, _ = self.flow.shape
         departing = self.departure @ (covariance + self.unseen)[:-1] @ self.departure.T
-        centre = mean[:-1] @ self.departure.T
         product = self.curvature @ departing[:, None]
-        drift = np.einsum("kaii->ka", product) + np.einsum(
-            "kaij,ki,kj->ka", self.curvature, centre, centre
-        )
+        drift = np.einsum("kaii->ka", product)
         across = product.swapaxes(2, 3).reshape(segments, n, -1)
         return drift / 2, product.reshape(segments, n, -1) @ across.mT / 2, product
 
@@ -109,7 +106,7 @@ def local_model(nominal: Nominal, plant: Plant) -> LocalModel:
         mean=deviations[0],
         covariance=covariance,
         disturbance=disturbance,
-        navigation=noise.navigation @ noise.navigation.T / square + THIN**2 * np.eye(nx),
+        navigation=noise.navigation @ noise.navigation.T / square,
         unseen=np.zeros((segments + 1, n + nu, n + nu)),
         bias=np.zeros((segments + 1, nx)),
         gates=noise.execution.in_units_of(scales.burn) if noise.execution else None,

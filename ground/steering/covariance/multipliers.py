@@ -6,14 +6,14 @@ import numpy as np
 
 from ground.convex.terms import Snapshot
 from ground.points.arrays import FloatArray, IntArray
-from ground.steering.covariance.matrices import from_spectrum, log_step, trace
+from ground.steering.covariance.matrices import Ascent, trace
 from ground.steering.covariance.model import LocalModel
 from ground.steering.scaled_problem import TightenedBound
 
 # Prices are in scaled fuel for one scale of a limit's statistic.
 LEAST_PRICE, FIRST_PRICE, MOST_PRICE = 1e-7, 0.1, 1e4
 MOVE_PRICE = 3.0  # about what it costs to move the mean aside, which SCvx* will do if it is cheaper
-RATES = 0.5, 4.0  # of the logarithm's step: the usual one, and the most that a steady miss earns
+FIRST_RATE, MOST_RATE = 0.5, 2.0  # of the logarithm's step; a steady miss earns the latter
 LEAST_ROOM = 1e-3  # scaled
 
 
@@ -26,8 +26,7 @@ class Multiplier:
     nodes: IntArray
     scale: float
     ceiling: FloatArray  # (count,), on the price
-    log: FloatArray | None = None  # (count, p, p), of the multiplier on the ratio to the bound
-    rate: FloatArray | float = RATES[0]  # (count, 1)
+    ascent: Ascent  # of the multiplier on the ratio to the bound
     miss: FloatArray | float = 0.0  # (count, 1), the largest sigma over the room, less one
     weight: FloatArray | float = 0.0  # (count, m, m), what y's covariance is charged
     price: FloatArray | float = 0.0  # (count,), what widening the room by all of itself would save
@@ -37,17 +36,12 @@ class Multiplier:
         mix, room = self._ellipsoids(model, mean)
         ratios, axes = np.linalg.eigh(mix @ covariance[self.nodes] @ mix.mT)
         miss = np.sqrt(ratios[:, -1:].clip(1e-12)) - 1
-        rate = (self.rate * np.where(miss * self.miss > 0, 1.15, 0.5)).clip(*RATES)
-        log = self.log
-        if log is None:
-            log = np.log(FIRST_PRICE / len(self.nodes)) * np.eye(mix.shape[1])
-        logs, axes = np.linalg.eigh(log + from_spectrum(log_step(ratios, rate), axes))
+        ascent = self.ascent.stepped(np.log(ratios.clip(1e-300)), axes, MOST_RATE)
         most = (self.ceiling * room)[:, None] / (2 + 2 * miss)
-        logs = logs.clip(np.log(LEAST_PRICE / len(self.nodes)), np.log(most))
-        values = from_spectrum(np.exp(logs), axes)
+        ascent = replace(ascent, logs=ascent.logs.clip(np.log(LEAST_PRICE / len(room)), np.log(most)))
+        values = ascent.matrices
         weight, price = mix.mT @ values @ mix, 2 * trace(values)
-        log = from_spectrum(logs, axes)
-        return replace(self, log=log, rate=rate, miss=miss, weight=weight, price=price)
+        return replace(self, ascent=ascent, miss=miss, weight=weight, price=price)
 
     def _ellipsoids(self, model: LocalModel, mean: FloatArray) -> tuple[FloatArray, FloatArray]:
         """`mix` (count, p, m) over the room, and the room (count,) in the limit's scale."""
@@ -73,14 +67,18 @@ def multipliers(model: LocalModel, bounds: list[TightenedBound]) -> list[Multipl
     for bound in bounds:
         limit = bound.limit
         rows = np.flatnonzero([mission.steers(limit, node) for node in limit.nodes])
-        if rows.size and has_gaussian_form(bound, model):
+        if rows.size and gaussian_rows(bound, model):
             nodes = np.array(limit.nodes)[rows]
             ceiling = np.where(limit.one_sided & (nodes != pinned), MOVE_PRICE, MOST_PRICE)
             scale = float(np.max(limit.scale(start, nominal.scales)))
-            found.append(Multiplier(bound, rows, nodes, scale, ceiling))
+            size = gaussian_rows(bound, model)
+            ascent = Ascent.at(FIRST_PRICE / len(nodes), len(nodes), size, FIRST_RATE)
+            found.append(Multiplier(bound, rows, nodes, scale, ceiling, ascent))
     return found
 
 
-def has_gaussian_form(bound: TightenedBound, model: LocalModel) -> bool:
+def gaussian_rows(bound: TightenedBound, model: LocalModel) -> int:
+    """The rows of the limit's Gaussian form; none if it has no such form."""
     means = model.nominal.burns if bound.limit.on_burns else model.nominal.states
-    return bound.limit.gaussian(means[:1], np.zeros(1)) is not None
+    form = bound.limit.gaussian(means[:1], np.zeros(1))
+    return 0 if form is None else form[1].shape[-2]

@@ -7,13 +7,14 @@ import numpy as np
 
 from ground.goals.limits.moments import Mean
 from ground.points.arrays import BoolArray, FloatArray
-from ground.steering.covariance.matrices import spectral_map, trace
+from ground.steering.covariance.matrices import Ascent, spectral_map, trace
 from ground.steering.covariance.model import LocalModel
 from ground.steering.covariance.multipliers import Multiplier, multipliers
 from ground.steering.covariance.prices import (
     Burns,
     Prices,
     bound_size,
+    even_shares,
     mean_size,
     squared_size,
     tail_weights,
@@ -40,7 +41,7 @@ class Steering:
     mean: FloatArray  # (nodes, m), of y
     covariance: FloatArray  # (nodes, m, m), of y
     multipliers: list[Multiplier]
-    shares: FloatArray  # (segments, nu, nu), as in `bound_size`
+    shares: Ascent  # as in `bound_size`
     costs: FloatArray  # S, (nodes, n, n)
     costates: FloatArray  # (segments, n)
     residual: FloatArray  # (segments, n, n)
@@ -60,7 +61,7 @@ class Steering:
     @property
     def bound(self) -> float:
         """The ΔV99 bound, scaled."""
-        return float(self.fuel @ bound_size(self.burns, 1.0, self.shares)[0].cost)
+        return float(self.fuel @ self.burns.bound)
 
     @property
     def mean_dv(self) -> float:
@@ -94,7 +95,7 @@ def first_pass(model: LocalModel, objective: str, bounds: list[TightenedBound]) 
         mean=np.zeros((segments + 1, m)),
         covariance=forward(model, gains, model.disturbance),
         multipliers=multipliers(model, bounds),
-        shares=np.zeros((segments, nu, nu)),
+        shares=even_shares(segments, nu),
         costs=costs,
         costates=np.zeros((segments, n)),
         residual=np.zeros((segments, n, n)),
@@ -102,11 +103,9 @@ def first_pass(model: LocalModel, objective: str, bounds: list[TightenedBound]) 
     )
 
 
-def next_pass(last: Steering, blur: float, surcharge: FloatArray | float = 1.0) -> Steering:
-    """`surcharge` (segments,) multiplies the price of each node's burn."""
+def next_pass(last: Steering, blur: float) -> Steering:
     model, (nx, n, nu) = last.model, last.model.sizes
     prices, shares = _prices(last, blur)
-    prices = prices.times(surcharge * np.ones(len(shares)))
     held = [m.updated(model, last.mean, last.covariance + model.unseen) for m in last.multipliers]
     charges = np.zeros_like(last.covariance)
     charges[:, range(n), range(n)] = IDLE
@@ -114,12 +113,12 @@ def next_pass(last: Steering, blur: float, surcharge: FloatArray | float = 1.0) 
         charges[each.nodes] += each.weight
     if last.objective == "effort":
         charges[:-1, range(nx), range(nx)] += _effort(model)[0]
-    weights = 2 * charges[:, :n, :n]  # the mean's departure from the nominal is charged alike
 
-    drift, residual, product = model.nonlinear(last.mean, last.covariance)
+    drift, residual, product = model.nonlinear(last.covariance)
     residual = last.residual + DAMPING * (residual - last.residual)
     bending = last.bending + DAMPING * (_bending(last, product) - last.bending)
     charges[:-1] += bending
+    weights = 2 * charges[:, :n, :n]  # the mean's departure from the nominal is charged alike
     charges[:-1, n:, n:] += prices.spread
     added, effect = model.disturbance + residual, model.flow[..., n:]
     if gates := model.gates:
@@ -150,7 +149,7 @@ def next_pass(last: Steering, blur: float, surcharge: FloatArray | float = 1.0) 
     )
 
 
-def _prices(last: Steering, blur: float) -> tuple[Prices, FloatArray]:
+def _prices(last: Steering, blur: float) -> tuple[Prices, Ascent]:
     """The objective's prices, and the next `shares`."""
     burns, fuel = last.burns, last.fuel
     if last.objective == "effort":

@@ -5,18 +5,19 @@ tr(R U) lies above it, and minimising the tangent is a linear-quadratic problem.
 blurred by ε, so that a burn can fade out, and come back, smoothly.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtri, ndtri
 
 from ground.goals.objectives import TAIL
 from ground.points.arrays import FloatArray
-from ground.steering.covariance.matrices import from_spectrum, log_step, trace
+from ground.points.normal import gaussian_radius, sigmas_beyond
+from ground.steering.covariance.matrices import Ascent, from_spectrum, trace
 
 _SAMPLES = np.exp(np.arange(-14.0, 24))  # of t below; their logarithms are one apart
 _CHEAPEST = 1e-3  # share of its usual price that a large burn's own direction keeps
-_LEAST_SHARE = 1e-3  # of the largest sigma's price that the other directions keep
+_LEAST_SHARE = 1e-2  # of the largest sigma's price that the other directions keep
+_SHARE_RATE = 0.3  # of the step in their logarithms; faster ones oscillate
 _SIZE_SCATTER = (
     0.7  # the sigma of a burn's size over its mean: 0.76 in one direction, 0.42 in three
 )
@@ -54,6 +55,12 @@ class Burns:
     def sigma(self) -> FloatArray:
         return np.sqrt(self.variances[:, -1])
 
+    @property
+    def bound(self) -> FloatArray:
+        """Each burn's part of the ΔV99 bound."""
+        factor = gaussian_radius(self.mean.shape[1], TAIL)
+        return np.linalg.norm(self.mean, axis=1) + factor * self.sigma
+
 
 def mean_size(burns: Burns, blur: float) -> Prices:
     """E‖u‖, from ‖u‖ = ∫ (1 − exp(−t‖u‖²)) t^(−3/2) dt / 2√π and a Gaussian's closed form for it."""
@@ -77,26 +84,30 @@ def tail_weights(burns: Burns, fuel: FloatArray) -> FloatArray:
     """
     sizes = fuel * np.sqrt(burns.variances.sum(axis=1))
     shared = (1 - _CORRELATION) * sizes + _CORRELATION * sizes.sum()
-    sigmas = np.exp(-(ndtri(TAIL) ** 2) / 2) / np.sqrt(2 * np.pi) / TAIL
+    sigmas = np.exp(-(sigmas_beyond(TAIL) ** 2) / 2) / np.sqrt(2 * np.pi) / TAIL
     return 1 + sigmas * _SIZE_SCATTER * shared / np.sqrt(sizes @ shared + 1e-300)
 
 
-def bound_size(burns: Burns, blur: float, shares: FloatArray) -> tuple[Prices, FloatArray]:
+def even_shares(segments: int, nu: int) -> Ascent:
+    return Ascent.at(1 / nu, segments, nu, _SHARE_RATE)
+
+
+def bound_size(burns: Burns, blur: float, shares: Ascent) -> tuple[Prices, Ascent]:
     """‖ū‖ + √χ²·σ_max, and the next `shares`.
 
-    σ_max² is the largest tr(Z U) over matrices Z of trace one. `shares` holds log Z, which moves
+    σ_max² is the largest tr(Z U) over matrices Z of trace one. `shares` holds Z, which moves
     towards the largest variance, and settles between them where several tie.
     """
     nu, variances = burns.mean.shape[1], burns.variances + blur**2
-    step = from_spectrum(log_step(variances / variances[:, -1:], 1.0), burns.axes)
-    logs, axes = np.linalg.eigh(shares + step)
-    logs = (logs - logs[:, -1:]).clip(np.log(_LEAST_SHARE))
-    weights = from_spectrum(np.exp(logs) / np.exp(logs).sum(axis=1, keepdims=True), axes)
-    sigma = np.sqrt(trace(weights @ from_spectrum(variances, burns.axes)))
-    factor, size = chdtri(nu, TAIL) ** 0.5, np.linalg.norm(burns.mean, axis=1)
-    spread = factor * weights / (2 * sigma[:, None, None])
-    mean = np.eye(nu) / np.hypot(size, blur)[:, None, None]
-    return Prices(size + factor * burns.sigma, spread, mean), from_spectrum(logs, axes)
+    covariance = from_spectrum(variances, burns.axes)
+    excess = (variances - trace(shares.matrices @ covariance)[:, None]) / variances[:, -1:]
+    shares = shares.stepped(excess, burns.axes, _SHARE_RATE)
+    logs = (shares.logs - shares.logs[:, -1:]).clip(np.log(_LEAST_SHARE))
+    shares = replace(shares, logs=logs - np.log(np.exp(logs).sum(axis=1, keepdims=True)))
+    sigma = np.sqrt(trace(shares.matrices @ covariance))
+    spread = gaussian_radius(nu, TAIL) * shares.matrices / (2 * sigma[:, None, None])
+    mean = np.eye(nu) / np.hypot(np.linalg.norm(burns.mean, axis=1), blur)[:, None, None]
+    return Prices(burns.bound, spread, mean), shares
 
 
 def squared_size(burns: Burns, weights: FloatArray) -> Prices:

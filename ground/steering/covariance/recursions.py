@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import solve_banded
 
 from ground.points.arrays import BoolArray, FloatArray
-from ground.steering.covariance.model import LocalModel
+from ground.steering.covariance.model import THIN, LocalModel
 
 
 def backward(
@@ -17,7 +17,7 @@ def backward(
     """
     nx, n, nu = model.sizes
     seen = covariance[:-1, :nx, :n]
-    guesses = np.linalg.solve(seen[..., :nx] + model.navigation, seen).mT
+    guesses = np.linalg.solve(seen[..., :nx] + model.navigation + THIN**2 * np.eye(nx), seen).mT
     gains, costs = np.zeros((len(seen), nu, nx)), np.empty((len(charges), n, n))
     costs[-1], closed = charges[-1, :n, :n], np.eye(n + nu, n)
     for node in reversed(range(len(seen))):
