@@ -1,113 +1,140 @@
-"""The mean trajectory to start from: a periodic orbit, or the cheapest deterministic transfer."""
+"""The mean path to start from: each sketch is made flyable, and the cheapest is kept."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ground.convex.conic import ConicSolver
-from ground.convex.scvx import Settings, minimise
-from ground.convex.terms import Scales
-from ground.errors import InputError
-from ground.goals.limits.base import ChanceLimit
-from ground.goals.limits.moments import Mean
-from ground.points.arrays import FloatArray
-from ground.points.cloud import Cloud
-from ground.problem.mission import Mission
-from ground.problem.options import Guess
-from ground.steering.guess.elements import element_paths
-from ground.steering.guess.periodic import count_revolutions, periodic_path
+from ground.points.arrays import BoolArray
+from ground.steering.guess.descent import descend
+from ground.steering.guess.kepler import length
+from ground.steering.guess.obstacles import Obstacle, obstacles
+from ground.steering.guess.shooting import Path, Shooting
+from ground.steering.guess.sketches import sketches
 from ground.steering.nominal import Nominal
-from ground.steering.paper.formulation import Iterate, Paper
-from ground.steering.rollout import Rule
-from ground.steering.scaled_problem import ScaledProblem, TightenedBound
 
-FLYABLE = 1e-4  # defects this small, against the size of the path, are left to the regulator
-TRANSFER = Settings(
-    max_iterations=150, optimality=1e-5, feasibility=1e-6, radius=0.3, max_radius=2, weight=10
-)
+__all__ = ["cheapest_transfer", "sketches"]
 
-
-def sketches(mission: Mission, guess: Guess, start: Cloud) -> list[Nominal]:
-    """Paths from the start to the target, the likeliest first."""
-    dynamics, times, first = mission.dynamics, mission.times, start.mean
-    fixed = np.isfinite(mission.target)
-
-    def nominal(path: FloatArray, ballistic: bool = False) -> Nominal:
-        if not ballistic:
-            path[0], path[-1, fixed] = first, mission.target[fixed]
-        return Nominal(mission, start, path, np.zeros((len(times) - 1, dynamics.nu)), ballistic)
-
-    if guess.kind == "periodic" or (guess.kind == "auto" and _returns(mission, first)):
-        revolutions = guess.revolutions or count_revolutions(dynamics, first, times[-1])
-        period = times[-1] / max(revolutions, 1)
-        path = periodic_path(dynamics, first, times, period) if revolutions else None
-        if path is not None:
-            return [nominal(path, ballistic=True)]
-        if guess.kind == "periodic":
-            raise InputError(
-                'guess.kind is "periodic", but no orbit near the initial state closes in '
-                "schedule.duration / guess.revolutions; check both, or remove [guess]"
-            )
-    paths = []
-    if guess.kind in ("auto", "elements") and dynamics.gm and fixed.all():
-        paths = element_paths(dynamics.gm, first, mission.target, times, guess.revolutions)
-    if guess.kind == "elements" and not paths:
-        raise InputError(
-            'guess.kind is "elements", which needs the two_body model, a full target and two '
-            "ellipses that are not opposed; remove [guess]"
-        )
-    if not paths:
-        coast, progress = _coast(mission, first), (times / times[-1])[:, None]
-        miss = np.nan_to_num(mission.target - coast[-1])
-        line = first + progress * np.nan_to_num(mission.target - first)
-        choices = {"coast": coast + progress * miss, "line": line}
-        paths = [path for kind, path in choices.items() if guess.kind in ("auto", kind)]
-    found = [n for n in map(nominal, paths) if all(np.isfinite(a).all() for a in n.linearised)]
-    if not found:
-        raise InputError(
-            "the guess cannot be propagated; check that the initial state and the target are clear "
-            "of the model's singularities, or try another guess.kind"
-        )
-    return found
+# A tolerance, as a share of the cost, and a count of iterations.
+ROUGH = 2e-3, 30  # for every sketch
+FINE = 1e-5, 100  # for those that may then be the cheapest
+HOPELESS = 30.0  # times the cost of a transfer in hand: a sketch that needs more is passed over
+RIVAL = 1.05  # times the least rough cost, below which a path may yet prove the cheapest
+SAME = 0.05  # of the ΔV: paths whose burns differ by less are one transfer
+PRICE = 10.0  # of a miss: a few times what mending it usually costs
+NO_BURN = 1e-5  # of the ΔV: a smaller burn is the solver's rounding of zero
+SURCHARGE = 0.01  # on the smallest burns, which moves their ΔV to larger ones if that is as cheap
+TIE = 1e-3  # of the cost, for which fewer burns are preferred
 
 
 def cheapest_transfer(paths: list[Nominal], objective: str, solver: ConicSolver) -> Nominal:
-    """Run SCvx* on one point from each path, with the limits that make sense for one point."""
-    if paths[0].ballistic:
-        return paths[0]
-    mission, scales = paths[0].mission, paths[0].scales
-    reach = max(np.max(np.ptp(paths[0].states, axis=0) / scales.state) / 2, 1.0)
-    limits = [limit for limit in mission.limits if isinstance(limit, Mean | ChanceLimit)]
-    bounds = [TightenedBound.at_bounds(limit) for limit in limits]
-    objective = "effort" if objective == "effort" else "expected_dv"
-    units = Scales(scales.state * reach, scales.burn * reach)
-    scaled = ScaledProblem(mission, objective, bounds, units, back_off=0.0)
-    plant = mission.plant.calm()
-    point = Cloud(paths[0].start.mean[None], np.ones(1))
-    rule = Rule("mean", point, np.zeros((len(paths[0].burns), 1, 0)))
-    problem = Paper(plant, rule, scaled, solver, slack="all")
-    gain = np.zeros((*paths[0].burns.shape, mission.dynamics.nx))
-    starts = [problem.place(path.states[:, None], path.burns, gain) for path in paths]
-    ends: list[Iterate] = []
-    first, *others = sorted(filter(None, starts), key=lambda start: start.outcome.violation)
-    for start in (first, *others):
-        # Once one transfer is found, a far rougher sketch is not worth its iterations.
-        found = any(end.outcome.violation <= FLYABLE for end in ends)
-        if not found or start.outcome.violation < 3 * first.outcome.violation:
-            ends.append(minimise(problem.solve, start, TRANSFER).point)
-    best = min(ends, key=lambda end: (max(end.outcome.violation, FLYABLE), end.outcome.cost))
-    return replace(paths[0], states=best.rollout.path[:, 0], burns=best.rollout.policy.feedforward)
+    """The best path near any sketch, under the limits that make sense without dispersions."""
+    first = paths[0]
+    if first.ballistic:
+        return first
+    search = _Search(obstacles(first.mission, first.states[0]), solver)
+    at_nodes = [each for each in search.regions if not each.between]
+    effort = _effort_as_dv(first, at_nodes) if objective == "effort" else 0.0
+    rough = search.rough([_path(sketch, first, at_nodes, effort) for sketch in paths])
+    best = min(end for rival in _rivals(rough) for end in search.refined(rival, *FINE))
+    if first.mission.dynamics.impulsive and not effort:
+        best = search.sparser(best)
+    burns = best.path.burns * _firing(best.path)[:, None]
+    return replace(first, states=best.path.states, burns=burns)
 
 
-def _returns(mission: Mission, first: FloatArray) -> bool:
-    """Whether the target is the start, away from a central body's conics."""
-    unit = mission.dynamics.scales[: len(first)]
-    gap = np.linalg.norm((mission.target - first) / unit)
-    return mission.dynamics.gm is None and bool(gap < 1e-2 * np.linalg.norm(first / unit))
+@dataclass(frozen=True, order=True)
+class _End:
+    """A local minimum. Flyable ones come first, then those clear of obstacles, then the cheap."""
+
+    violation: float  # zero if it is flyable
+    blocked: bool
+    cost: float
+    path: Path = field(compare=False)
+
+    @property
+    def sound(self) -> bool:
+        return not (self.violation or self.blocked)
 
 
-def _coast(mission: Mission, first: FloatArray) -> FloatArray:
-    path = [first[None]]
-    for start, end in zip(mission.times, mission.times[1:], strict=False):
-        path.append(mission.dynamics.propagate(path[-1], start, end))
-    return np.vstack(path)
+@dataclass(frozen=True)
+class _Search:
+    regions: list[Obstacle]
+    solver: ConicSolver
+
+    def rough(self, starts: list[Path]) -> list[_End]:
+        """Where the sketches lead, the best first."""
+        ends: list[_End] = []
+        for start in starts:
+            in_hand = min((end.cost for end in ends if end.sound), default=np.inf)
+            if start.cost + start.violation < HOPELESS * in_hand:
+                ends += self.refined(start, *ROUGH)
+        return sorted(ends)
+
+    def refined(self, path: Path, tolerance: float, iterations: int) -> list[_End]:
+        """The local minimum and, if that meets an obstacle between nodes, one that avoids it.
+
+        Looking between the nodes is slow, so it waits until it is needed.
+        """
+        path = descend(path, self.solver, tolerance, iterations)
+        flyable = path.violation <= max(ROUGH[0] * path.size, path.problem.negligible)
+        between = _among(path, [each for each in self.regions if each.between])
+        unheeded = path.problem.obstacles is not self.regions
+        blocked = flyable and unheeded and any((depth > 0).any() for _, depth in between.deepest)
+        end = _End(0 if flyable else path.violation, blocked, path.cost, path)
+        if not blocked:
+            return [end]
+        return [end, *self.refined(_among(path, self.regions), tolerance, iterations)]
+
+    def sparser(self, end: _End) -> _End:
+        """A path as cheap with fewer burns, where it has more than its ends can call for."""
+        path, problem, mission = end.path, end.path.problem, end.path.problem.mission
+        if not end.sound or _firing(path).sum() <= mission.dynamics.nx:
+            return end
+        places = np.argsort(np.argsort(-length(path.burns), kind="stable"))
+        fuel = mission.pricing.fuel * (1 + SURCHARGE * (places / _firing(path).sum()).clip(max=1))
+        priced = replace(mission, pricing=replace(mission.pricing, fuel=fuel))
+        start = replace(path, problem=replace(problem, mission=priced))
+        other = min(self.refined(start, *FINE))
+        cheap = problem.cost(other.path.states, other.path.burns) < (1 + TIE) * end.cost
+        fewer = _firing(other.path).sum() < _firing(path).sum()
+        return other if other.sound and cheap and fewer else end
+
+
+def _rivals(ends: list[_End]) -> list[Path]:
+    """The best path, and the different ones that finer steps may yet make cheaper."""
+    best, *others = ends
+    fuel, rivals = best.path.problem.mission.pricing.fuel, [best.path]
+    for end in others:
+        gap = min(fuel @ length(end.path.burns - rival.burns) for rival in rivals)
+        if (
+            end.sound
+            and end.cost < RIVAL * best.cost
+            and gap > SAME * fuel @ length(end.path.burns)
+        ):
+            rivals.append(end.path)
+    return rivals
+
+
+def _path(sketch: Nominal, first: Nominal, regions: list[Obstacle], effort: float) -> Path:
+    """The sketch with its burns cut to their limits, in the dispersions' scales along `first`."""
+    problem = Shooting(sketch.mission, first.scales, sketch.states, regions, effort, PRICE)
+    shares = problem.largest_burns / length(sketch.burns).clip(1e-300)
+    return Path(problem, sketch.states, sketch.burns * shares.clip(max=1)[:, None])
+
+
+def _effort_as_dv(sketch: Nominal, regions: list[Obstacle]) -> float:
+    """The factor that brings a sketch's effort, with its misses mended, to the size of its ΔV."""
+    path, pricing = _path(sketch, sketch, regions, 0.0), sketch.mission.pricing
+    dv = path.size + path.violation
+    even = np.full(path.burns.shape, dv / pricing.fuel.sum())
+    return dv / replace(path.problem, effort=1.0).cost(path.states, even)
+
+
+def _among(path: Path, regions: list[Obstacle]) -> Path:
+    return replace(path, problem=replace(path.problem, obstacles=regions))
+
+
+def _firing(path: Path) -> BoolArray:
+    sizes = path.problem.mission.pricing.fuel * length(path.burns)
+    return sizes > NO_BURN * sizes.sum()

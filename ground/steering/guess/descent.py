@@ -1,0 +1,179 @@
+"""Steps that make a path flyable and cheaper, each from one convex model of `Shooting`."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ground.convex.assembly import Builder, Convex, combine
+from ground.convex.conic import ConicSolver, solver_error
+from ground.convex.scvx import Penalty, Settings, Step, minimise
+from ground.convex.terms import Kind
+from ground.points.arrays import FloatArray, IntArray
+from ground.steering.guess.segments import fly, jacobians
+from ground.steering.guess.shooting import Path, unconstrained, violation
+
+REGION = Settings(radius=1, min_radius=1e-6, max_radius=1e6, shrink=4, grow=3)
+CORRECTIONS = 3  # of one step, for the curvature of the motion
+GOOD = 0.7  # a step that wins this share of what its model promised needs no correction
+DEARER = 10.0  # the factor by which the price of a miss rises while misses are worth paying for
+PRICES = 4  # that are tried
+
+
+def descend(path: Path, solver: ConicSolver, tolerance: float, iterations: int) -> Path:
+    """A local minimum. It is flyable to the tolerance, a share of its cost, unless none is near."""
+    settings = replace(REGION, optimality=tolerance, max_iterations=iterations)
+    for raises in range(PRICES):
+        before, whole = path.violation, path.size + path.violation
+        if path.outcome.cost <= path.problem.negligible:
+            break
+        result = minimise(partial(_step, solver, whole), path, settings)
+        if all(iteration.predicted is None for iteration in result.history) and solver.failure:
+            raise solver_error(solver)
+        path = result.point
+        if path.violation <= max(tolerance * path.size, path.problem.negligible):
+            break
+        if raises and path.violation > 0.9 * before:
+            break
+        path = replace(path, problem=replace(path.problem, price=DEARER * path.problem.price))
+    return path
+
+
+def _step(
+    solver: ConicSolver, whole: float, path: Path, _: Penalty, radius: float
+) -> Step[Path] | None:
+    model = _Model(path, whole, radius)
+    if (x := model.solve(solver)) is None:
+        return None
+    promised = model.merit(x)
+    enough = promised + (1 - GOOD) * (path.outcome.cost - promised)
+
+    def take(x: FloatArray | None) -> Path | None:
+        best = None
+        for corrections_left in reversed(range(CORRECTIONS + 1)):
+            if x is None:
+                break
+            trial = model.stepped(x)
+            if not trial.outcome.cost < (best.outcome.cost if best else np.inf):
+                break
+            best = trial
+            if best.outcome.cost <= enough or not corrections_left:
+                break
+            model.pass_through(x, trial)
+            x = model.solve(solver)
+        return best
+
+    return Step(unconstrained(promised), partial(take, x))
+
+
+@dataclass
+class _Model:
+    """The variables are the changes of the states and the burns, as shares of the ΔV `whole`.
+
+    The trust region is the term (their mean square over the nodes) / 2r.
+    """
+
+    path: Path
+    whole: float
+    radius: float
+
+    def __post_init__(self) -> None:
+        problem, mission = self.path.problem, self.path.problem.mission
+        nx, nu = mission.dynamics.nx, mission.dynamics.nu
+        burn_units = np.repeat(1 / np.r_[mission.pricing.fuel, 1][:, None], nu, axis=1)
+        # Each node's state and burn side by side, (nodes, nx + nu). A column of −1 is no variable.
+        self.units = self.whole * np.c_[problem.units, burn_units]
+        self.values = np.c_[self.path.states, np.r_[self.path.burns, np.zeros((1, nu))]]
+        self.free = np.ones(self.values.shape, bool)
+        self.free[0, :nx], self.free[:, nx:] = False, np.r_[mission.may_burn, False][:, None]
+        self.columns = np.where(self.free, self.free.cumsum().reshape(self.free.shape) - 1, -1)
+        self.misses, self.intrusions = self._misses(), self._intrusions()
+
+    def solve(self, solver: ConicSolver) -> FloatArray | None:
+        builder, price = Builder(), self.path.problem.price
+        builder.variables(int(self.free.sum()), 1 / (self.radius * len(self.free)))
+        self._add_cost(builder)
+        for miss in self.misses:
+            builder.pay(builder.bound(miss), price)
+        for intrusion in self.intrusions:
+            excess = builder.variable()
+            builder.pay(excess, price)
+            builder.nonnegative(excess, combine((1, excess), (-1, builder.bound(intrusion))))
+        return solver.solve(builder.program())
+
+    def stepped(self, x: FloatArray) -> Path:
+        values = self.values + np.where(self.free, x[self.columns], 0) * self.units
+        nx = self.path.states.shape[1]
+        return Path(self.path.problem, values[:, :nx], values[:-1, nx:])
+
+    def merit(self, x: FloatArray) -> float:
+        misses = [term.value + term.slope @ x[term.columns] for term in self.misses]
+        missed = violation(misses, np.array([term.at(x) for term in self.intrusions]))
+        return self.stepped(x).cost + self.path.problem.price * self.whole * missed
+
+    def pass_through(self, x: FloatArray, trial: Path) -> None:
+        """Shift the model so that it is exact at a step that has been flown."""
+        for terms, values in ((self.misses, trial.misses), (self.intrusions, trial.intrusions)):
+            terms[:] = [
+                replace(term, value=value / self.whole - term.slope @ x[term.columns])
+                for term, value in zip(terms, values, strict=True)
+            ]
+
+    def _term(self, kind: Kind, value: FloatArray, slope: FloatArray, first: int) -> Convex:
+        """From a value in ΔV, and its slope by the states and burns from node `first` onwards."""
+        start = first * self.free.shape[1]
+        span = slice(start, start + slope.shape[-1])
+        columns: IntArray = self.columns.ravel()[span]
+        slope = (slope * self.units.ravel()[span])[..., columns >= 0]
+        return Convex(kind, value / self.whole, slope / self.whole, columns[columns >= 0])
+
+    def _add_cost(self, builder: Builder) -> None:
+        problem, pricing = self.path.problem, self.path.problem.mission.pricing
+        nx, select = len(pricing.state), np.eye(self.free.shape[1])
+        weights = np.sqrt(problem.effort * self.whole * np.r_[pricing.state, pricing.control])
+        mix, centre = np.diag(weights)[weights > 0], np.r_[pricing.centre, 0 * pricing.control]
+        for node, (fuel, largest) in enumerate(
+            zip(pricing.fuel, problem.largest_burns, strict=True)
+        ):
+            if problem.effort:
+                builder.minimise(
+                    self._term("square", mix @ (self.values[node] - centre), mix, node)
+                )
+            if largest == 0 or (problem.effort and np.isinf(largest)):
+                continue
+            burn = self._term("norm", fuel * self.path.burns[node], fuel * select[nx:], node)
+            size = builder.bound(burn)
+            if not problem.effort:
+                builder.pay(size)
+            if np.isfinite(largest):
+                builder.nonnegative(combine((-1, size), constant=fuel * largest / self.whole))
+
+    def _misses(self) -> list[Convex]:
+        path, problem, times = self.path, self.path.problem, self.path.problem.mission.times
+        select = np.eye(path.states.shape[1])
+        flows = jacobians(
+            problem.mission.dynamics, path.states[:-1], path.burns, times[:-1], times[1:]
+        )
+        slopes = [
+            (np.c_[flow, -select] / problem.units[node + 1, :, None], node)
+            for node, flow in enumerate(flows)
+        ]
+        slopes += [((select / problem.units[k])[mean.axes], k) for k, mean in problem.waypoints]
+        pairs = zip(path.misses, slopes, strict=True)
+        return [self._term("norm", miss, *slope) for miss, slope in pairs]
+
+    def _intrusions(self) -> list[Convex]:
+        path, problem, mission = self.path, self.path.problem, self.path.problem.mission
+        slopes: list[tuple[FloatArray, int]] = []
+        places = zip(problem.obstacles, path.deepest, problem.depth_units, strict=True)
+        for obstacle, (when, _), units in places:
+            nodes = obstacle.nodes
+            if obstacle.between:
+                arcs = path.states[nodes], path.burns[nodes], mission.times[nodes], when
+                there = obstacle.slopes(fly(mission.dynamics, *arcs), when, problem.probes)
+                rows = np.einsum("ka,kab->kb", there, jacobians(mission.dynamics, *arcs))
+            else:
+                rows = obstacle.slopes(path.states[nodes], when, problem.probes)
+            slopes += zip(rows / units[:, None], nodes.tolist(), strict=True)
+        pairs = zip(path.intrusions, slopes, strict=True)
+        return [self._term("linear", depth, *slope) for depth, slope in pairs]

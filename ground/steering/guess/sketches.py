@@ -1,0 +1,120 @@
+"""Rough paths from the start to the target, each of which may lead to another transfer."""
+
+import numpy as np
+
+from ground.errors import InputError
+from ground.points.arrays import FloatArray
+from ground.points.cloud import Cloud
+from ground.problem.mission import Mission
+from ground.problem.options import Guess
+from ground.steering.guess.elements import element_paths
+from ground.steering.guess.impulsive import ConicSearch
+from ground.steering.guess.kepler import length
+from ground.steering.guess.obstacles import surfaces_below
+from ground.steering.guess.periodic import count_revolutions, periodic_path
+from ground.steering.guess.segments import coast
+from ground.steering.nominal import Nominal
+
+CONICS = 6  # the most sketches on conics
+CONIC_NODES = 600  # and the most nodes in all of them, since each is refined
+NEARBY = 0.02  # of the state's size: a coast that ends so near the target has no rival
+JUST_AFTER = 0.02  # s after a node, when a reference's burn there has been made
+SMALLEST_BURN = 1e-7  # km/s; a smaller jump in a reference is its file's rounding
+
+Sketch = tuple[FloatArray, FloatArray]  # states (nodes, nx) and burns (nodes - 1, nu)
+
+
+def sketches(mission: Mission, guess: Guess, start: Cloud) -> list[Nominal]:
+    """The paths that `guess` asks for, the likeliest first."""
+    first, fixed = start.mean, np.isfinite(mission.target)
+    if guess.kind == "auto" and mission.reference is not None:
+        return [Nominal(mission, start, *_reference(mission), ballistic=True)]
+    if (orbit := _periodic(mission, guess, first)) is not None:
+        return [Nominal(mission, start, *_unpowered(mission, orbit), ballistic=True)]
+    found = []
+    for states, burns in _transfers(mission, guess, first):
+        states[0], states[-1, fixed] = first, mission.target[fixed]
+        if np.isfinite(states).all():
+            found.append(Nominal(mission, start, states, burns))
+    if found := [each for each in found if all(np.isfinite(a).all() for a in each.linearised)]:
+        return found
+    raise InputError(
+        "the guess cannot be propagated; check that the initial state and the target are clear "
+        "of the model's singularities, or try another guess.kind"
+    )
+
+
+def _reference(mission: Mission) -> Sketch:
+    """The reference at the nodes, with the burns that it makes at those that may burn."""
+    assert mission.reference is not None
+    dynamics, times = mission.dynamics, mission.times
+    states, burns = _unpowered(mission, mission.reference.states(times))
+    if dynamics.impulsive:
+        later = np.minimum(times[:-1] + JUST_AFTER, times[1:])
+        drift = dynamics.rates(states[:-1], times[:-1]) * (later - times[:-1])[:, None]
+        jumps = (mission.reference.states(later) - states[:-1] - drift)[:, 3:]
+        burns = jumps * (mission.may_burn & (length(jumps) > SMALLEST_BURN))[:, None]
+    return states, burns
+
+
+def _periodic(mission: Mission, guess: Guess, first: FloatArray) -> FloatArray | None:
+    dynamics, times, unit = mission.dynamics, mission.times, mission.dynamics.scales[: len(first)]
+    returns = length((mission.target - first) / unit) < 1e-2 * length(first / unit)
+    # About a central body every orbit is periodic, and the conics cover them.
+    if guess.kind != "periodic" and not (guess.kind == "auto" and returns and dynamics.gm is None):
+        return None
+    revolutions = guess.revolutions or count_revolutions(dynamics, first, times[-1])
+    path = periodic_path(dynamics, first, times, times[-1] / revolutions) if revolutions else None
+    if path is None and guess.kind == "periodic":
+        raise InputError(
+            'guess.kind is "periodic", but no orbit near the initial state closes in '
+            "schedule.duration / guess.revolutions; check both, or remove [guess]"
+        )
+    return path
+
+
+def _transfers(mission: Mission, guess: Guess, first: FloatArray) -> list[Sketch]:
+    dynamics, times, target = mission.dynamics, mission.times, mission.target
+    whole, progress = np.isfinite(target).all(), (times / times[-1])[:, None]
+    spirals = []
+    if guess.kind in ("auto", "elements") and dynamics.gm and whole:
+        paths = element_paths(dynamics.gm, first, target, times, guess.revolutions)
+        spirals = [_unpowered(mission, path) for path in paths]
+    if guess.kind == "elements":
+        if not spirals:
+            raise InputError(
+                'guess.kind is "elements", which needs the two_body model, a full target and two '
+                "ellipses that are not opposed; remove [guess]"
+            )
+        return spirals
+    line = _unpowered(mission, first + progress * np.nan_to_num(target - first))
+    if guess.kind == "line":
+        return [line]
+    ahead = coast(dynamics, first, times)
+    miss = np.nan_to_num(target - ahead[-1])
+    bent = _unpowered(mission, ahead + progress * miss)
+    if guess.kind == "coast":
+        return [bent]
+    if not np.isfinite(target).any():
+        return [bent, line] if np.isnan(ahead).any() else [bent]
+    if dynamics.gm is None:
+        return [bent, line]
+    if (length(miss.reshape(2, 3)) < NEARBY * length(ahead[-1].reshape(2, 3))).all():
+        return [bent]
+    conics = _conics(mission, dynamics.gm, ahead)
+    others = spirals or ([bent] if conics else [bent, line])
+    return [*conics, *others] if dynamics.impulsive else [*others, *conics]
+
+
+def _conics(mission: Mission, gm: float, ahead: FloatArray) -> list[Sketch]:
+    """A held control is taken to act as an impulse at its segment's start."""
+    times, behind = mission.times, coast(mission.dynamics, mission.target, mission.times[::-1])
+    below = [surface for surface, _ in surfaces_below(mission, ahead[0])]
+    radius = max((each.radius for each in below if not each.centre(times[:1]).any()), default=0)
+    search = ConicSearch(gm, times, mission.may_burn, ahead, behind[::-1], radius)
+    found = search.best(int(np.clip(CONIC_NODES // len(times), 1, CONICS)))
+    return [(states, impulses / mission.pricing.fuel[:, None]) for states, impulses in found]
+
+
+def _unpowered(mission: Mission, states: FloatArray) -> Sketch:
+    return states, np.zeros((len(states) - 1, mission.dynamics.nu))
