@@ -1,12 +1,21 @@
-"""What the user sees: text that cannot fail a run, and progress on a terminal only."""
+"""What the user sees: text that cannot fail a run, and the progress of long work."""
 
 import os
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
-_PLAIN = str.maketrans({"Δ": "d", "±": "+-", "σ": "sigma", "−": "-", "…": "..."})
+BAR_SECONDS = 1.0  # how often a terminal's bar is drawn again while nothing is reported
+# A log gets a line after this long, and then at intervals that grow by half up to the longest.
+FIRST_LINE_SECONDS, LONGEST_SECONDS = 5.0, 60.0
+
+Show = Callable[..., None]  # show(done, total=None, note="")
+
+_PLAIN = str.maketrans({"Δ": "d", "±": "+-", "σ": "sigma", "χ": "chi", "−": "-", "…": "..."})
+_logging = threading.Event()
 
 
 def say(text: object, stream: TextIO | None = None) -> None:
@@ -25,13 +34,26 @@ def say(text: object, stream: TextIO | None = None) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
-@contextmanager
-def progress(title: str, unit: str) -> Iterator[Callable[..., None]]:
-    """Yields `show(done, total=None, note="")`."""
-    if not (sys.stderr and sys.stderr.isatty()):
-        yield lambda *_, **__: None
-        return
+def log_progress() -> None:
+    """Show progress also where stderr is no terminal; for a process of our own."""
+    _logging.set()
 
+
+@contextmanager
+def progress(title: str, unit: str) -> Iterator[Show]:
+    """Yields `show(done, total=None, note="")`."""
+    if sys.stderr and sys.stderr.isatty():
+        with _bar(title, unit) as show:
+            yield show
+    elif sys.stderr and _logging.is_set():
+        with _lines(title, unit) as show:
+            yield show
+    else:
+        yield lambda *_, **__: None
+
+
+@contextmanager
+def _bar(title: str, unit: str) -> Iterator[Show]:
     from tqdm import tqdm
 
     with tqdm(desc=title, unit=f" {unit}", leave=False, dynamic_ncols=True) as bar:
@@ -41,4 +63,42 @@ def progress(title: str, unit: str) -> Iterator[Callable[..., None]]:
             bar.set_postfix_str(note, refresh=False)
             bar.update(done - bar.n)
 
+        # Without tqdm's lock, which an interrupt can leave held.
+        with _repeating(lambda: bar.refresh(nolock=True), BAR_SECONDS, BAR_SECONDS):
+            yield show
+
+
+@contextmanager
+def _lines(title: str, unit: str) -> Iterator[Show]:
+    start, latest = time.monotonic(), "starting"
+
+    def show(done: int, total: int | None = None, note: str = "") -> None:
+        nonlocal latest
+        count = f"{done:,} of {total:,}" if total else f"{done:,}"
+        latest = f"{count} {unit}, {note}" if note else f"{count} {unit}"
+
+    def write() -> None:
+        say(f"{title} [{time.monotonic() - start:.0f} s]: {latest}", sys.stderr)
+
+    with _repeating(write, FIRST_LINE_SECONDS, LONGEST_SECONDS):
         yield show
+
+
+@contextmanager
+def _repeating(action: Callable[[], object], first: float, longest: float) -> Iterator[None]:
+    """Call `action` now and then from a thread, so that one long step shows progress too."""
+    finished = threading.Event()
+
+    def repeat() -> None:
+        wait = first
+        while not finished.wait(wait):
+            action()
+            wait = min(1.5 * wait, longest)
+
+    thread = threading.Thread(target=repeat, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        thread.join()
