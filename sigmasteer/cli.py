@@ -2,24 +2,22 @@
 
 import argparse
 import gc
-import logging
-import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from ground.errors import SigmasteerError
-from sigmasteer import __version__, blas
-from sigmasteer.terminal import say
-
-INTERRUPTED = 130
+from sigmasteer import __version__, blas, interrupts
+from sigmasteer.terminal import log_progress, say
 
 _EXIT_CODES = """exit codes:
-  0  done
-  2  bad input or a missing tool
-  3  no feasible design was found
-  4  Monte Carlo shows a constraint violated"""
+    0  done
+    2  bad input or a missing tool
+    3  no feasible design was found
+    4  Monte Carlo shows a constraint violated
+    5  with --require-holds, it is too close to tell
+  130  interrupted"""
 
 
 def _count(text: str) -> int:
@@ -49,11 +47,22 @@ _ARGUMENTS = {
     "image": _of("a NAME_gains.bin or .tbl file, or an output folder", "FILE", type=_path),
     "path": _of("the file to write", "FILE", type=_path, nargs="?", default=Path("scenario.toml")),
     "--out": _of("the folder for the results", "DIR", type=_path, required=True),
+    "--out=FILE": _of(
+        "the OEM to write; XML if its name ends in .xml", "FILE", type=_path, required=True
+    ),
     "--solver": _of("for the subproblems (default: clarabel)", choices=("clarabel", "generated")),
     "--start": _of("begin from the design in this folder", "DIR", type=_path),
     "--precision": _of("of the flight C (default: float64)", choices=("float64", "float32")),
     "--cfs": _of("also write a cFS table, perhaps named", "APP.TABLE", nargs="?", const=True),
-    "--samples": _of("how many flights (default: 500000, or 200 on a link)", "N", type=_count),
+    "--samples": _of(
+        "how many flights (default: 500000, and more while a verdict is open; 200 on a link)",
+        "N",
+        type=_count,
+    ),
+    "--require-holds": {
+        "help": "exit 5 where the verdict is too close to tell",
+        "action": "store_true",
+    },
     "--seed": _of("fixes the result (default: 0)", "S", type=_count),
     "--workers": _of("how many cores to use (default: all)", "N", type=_count),
     "--scheduler": _of("run on this Dask cluster instead", "ADDRESS"),
@@ -67,7 +76,7 @@ _ARGUMENTS = {
     "--target": _of("where the C runs: host (default), emulator, or a serial port", "TARGET"),
     "--baud": _of("of a serial port (default: 115200)", "RATE", type=_count),
     "--fault": _of(
-        "inject missed-burn, nan-estimate or corrupt-upload at a node",
+        "inject missed-burn, nan-estimate, corrupt-upload or lost-tracking at a node",
         "KIND:NODE",
         action="append",
         dest="faults",
@@ -83,19 +92,20 @@ _FLYING = "--samples --seed --workers --scheduler"
 _COMMANDS = {
     "run": (
         "design, export, simulate and report",
-        f"scenario --out --solver --start --precision --cfs {_FLYING}",
+        f"scenario --out --solver --start --precision --cfs {_FLYING} --require-holds",
     ),
     "design": ("optimise the gains, and write design.json", "scenario --out --solver --start"),
     "export": ("write the flight C and the table image", "folder --precision --cfs"),
     "simulate": (
         "fly the exported C in closed-loop Monte Carlo",
-        f"folder {_FLYING} --truth --set --target --baud --fault",
+        f"folder {_FLYING} --require-holds --truth --set --target --baud --fault",
     ),
     "report": ("write report.html", "folder"),
     "sweep": ("design and verify over a grid of values", f"scenario --out --vary {_FLYING}"),
     "init": ("write a commented starter scenario", "path"),
-    "check": ("validate a scenario without solving it", "scenario"),
-    "inspect": ("show what a table image holds", "image"),
+    "check": ("validate a scenario, and show each value as it was understood", "scenario"),
+    "propagate": ("write the uncontrolled path as an OEM", "scenario --out=FILE"),
+    "inspect": ("show what a table image holds, and whether it was shown to hold", "image"),
     "solver": ("write the subproblem's solver as a stand-alone C project", "scenario --out"),
 }
 
@@ -109,22 +119,28 @@ def main(arguments: Sequence[str] | None = None) -> int:
         from sigmasteer import commands
 
         return getattr(commands, options.pop("command"))(**options) or 0
-    except SigmasteerError as error:
-        say(f"sigmasteer: {error}", sys.stderr)
-        return error.exit_code
-    except MemoryError:
-        say("sigmasteer: out of memory; use fewer nodes, points, samples or workers", sys.stderr)
-        return SigmasteerError.exit_code
-    except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        say(f"sigmasteer: {place}{error.strerror or error}; mend it and run again", sys.stderr)
-        return SigmasteerError.exit_code
-    except KeyboardInterrupt:
-        say("sigmasteer: interrupted", sys.stderr)
-        return INTERRUPTED
+    except (Exception, KeyboardInterrupt) as error:
+        if isinstance(error, KeyboardInterrupt) or interrupts.heard():
+            return interrupts.announce()
+        if (message := _explain(error)) is None:
+            raise
+        say(f"sigmasteer: {message}", sys.stderr)
+        return getattr(error, "exit_code", SigmasteerError.exit_code)
     finally:
         if arguments is None:
             gc.freeze()  # or the interpreter would search every module for garbage as it ends
+
+
+def _explain(error: Exception) -> str | None:
+    """The cause and the mend of a failure that a user can meet."""
+    if isinstance(error, SigmasteerError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory; use fewer nodes, points, samples or workers"
+    if isinstance(error, OSError):
+        place = f"{error.filename}: " if error.filename else ""
+        return f"{place}{error.strerror or error}; mend it and run again"
+    return None
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -146,16 +162,17 @@ def _parser() -> argparse.ArgumentParser:
             allow_abbrev=False,
         )
         for argument in arguments.split():
-            command.add_argument(argument, **_ARGUMENTS[argument])
+            command.add_argument(argument.partition("=")[0], **_ARGUMENTS[argument])
     return parser
 
 
 def _tune_process(cluster: bool) -> None:
+    interrupts.watch()
+    log_progress()
     blas.pin_process()
     if cluster:  # Dask logs a traceback for a lost scheduler, which we report ourselves
+        import logging
+
         logging.getLogger("distributed.client").addFilter(lambda _: False)
-    else:  # pint imports Dask wherever it finds it, and this entry hides it
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     # Imports make a great many objects and little garbage.
     gc.set_threshold(1_000_000)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # to clean up, as Ctrl-C does

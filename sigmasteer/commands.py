@@ -4,52 +4,83 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Iterable
+from contextlib import nullcontext
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from codegen.export import Export, check_name
+from codegen.standing import Standing, read_standing
 from ground.errors import InputError, SigmasteerError, about, writing
 from ground.problem.design import Design
 from ground.problem.scenario import Scenario, mission_of
+from ground.reading.record import recording
 from onboard_sim.judging.summary import measured
-from sigmasteer import stages
+from sigmasteer import saving, stages, stored, unused
 from sigmasteer.assignments import several_values, single_values
-from sigmasteer.folder import DESIGN, FLIGHT, PLOT, REPORT, TABLE, check_writable
+from sigmasteer.folder import (
+    FLIGHT,
+    PLOT,
+    REPORT,
+    TABLE,
+    check_replaceable,
+    check_writable,
+    locked,
+    replace_file,
+)
 from sigmasteer.terminal import say
 
 if TYPE_CHECKING:
     from onboard_sim.judging.verification import Verification
 
-VIOLATED = 4
+VIOLATED, NOT_SHOWN = 4, 5
+_FACT_INDENT = 14  # the column in which `inspect` gives each fact
 
 
-def run(scenario: Path, out: Path, **options: Any) -> int:
-    result = stages.run(scenario, out, **options)
-    _describe(Design.load(out), out)
-    say(Export.load(out / FLIGHT).describe())
+def run(scenario: Path, out: Path, require_holds: bool = False, **options: Any) -> int:
+    names = [field.name for field in fields(saving.ExportOptions)]
+    exporting, designing = _take(options, *names), _take(options, "solver", "start")
+    results, exported = stages.run_all(
+        scenario, out, saving.ExportOptions(**exporting), designing, options
+    )
+    assert results.verification and results.standing
+    _describe(results.design, out)
+    _notes(unused.in_design(results.design.scenario, designing))
+    say(exported.describe())
     say(f"Wrote {out / REPORT}\n")
-    return _verdict(result)
+    return _verdict(results.verification, results.standing, require_holds)
 
 
 def design(scenario: Path, out: Path, **options: Any) -> None:
-    check_writable(out, DESIGN)
-    made = stages.design(scenario, **options)
-    stages.save(made, out)
+    given = stages.checked(scenario)
+    check_writable(out, *saving.design_names(given))
+    made = stages.optimised(given, scenario, **options)
+    saving.save_design(made, out)
     _describe(made, out)
+    _notes(unused.in_design(given, options))
 
 
-def export(folder: Path, precision: str = "float64", cfs: bool | str = False) -> None:
-    stages.write_flight(stages.stored_design(folder), folder, precision, cfs, {})
-    say(Export.load(folder / FLIGHT).describe())
+def export(folder: Path, **options: Any) -> None:
+    exporting = saving.ExportOptions(**options)
+    with locked(folder):
+        exported = saving.save_export(stored.stored_design(folder), folder, exporting, True)
+        standing = read_standing(exported.folder)
+    say(exported.describe())
+    say(f"  standing: {standing.summary()}")
 
 
-def simulate(folder: Path, changes: list[str] | None = None, **options: Any) -> int:
+def simulate(
+    folder: Path, changes: list[str] | None = None, require_holds: bool = False, **options: Any
+) -> int:
     if changes:
         path = options.get("truth")
-        truth = Scenario.load(path) if path else stages.stored_design(folder).scenario
+        base = Scenario.load(path) if path else stored.stored_design(folder).scenario
         with about("--set "):
-            options["truth"] = truth.changed(single_values(changes))
-    return _verdict(stages.simulate(folder, **options))
+            options["truth"] = base.changed(single_values(changes))
+    result, standing = stages.flown(folder, **options)
+    _notes(unused.in_flights(options, result), indent="")
+    return _verdict(result, standing, require_holds)
 
 
 def report(folder: Path) -> None:
@@ -57,12 +88,12 @@ def report(folder: Path) -> None:
 
 
 def sweep(scenario: Path, out: Path, vary: list[str], **options: Any) -> int:
-    from sigmasteer import grid
+    from sigmasteer import grid, trade_table
 
     with about("--vary "):
         values = several_values(vary)
     rows = grid.sweep(scenario, out, values, **options)
-    say(grid.describe(rows, list(values)))
+    say(trade_table.describe(rows, list(values)))
     say(f"\nWrote {out / TABLE} and {out / PLOT}")
     verdicts = {row["verdict"] for row in rows}
     if grid.FAILED in verdicts:
@@ -86,27 +117,39 @@ def init(path: Path) -> None:
 
 
 def check(scenario: Path) -> None:
-    given = stages.checked(scenario)
-    mission = mission_of(given)
-    dynamics, times = mission.dynamics, mission.times
+    from sigmasteer.understood import describe
+
+    with recording() as readings:
+        given = stages.checked(scenario)
     say(f"{scenario}: {given.name} is valid")
-    say(f"  {len(times)} nodes over {measured(times[-1], 0, dynamics.time.symbol)}")
-    # As they were understood, so that a bare number in an unexpected unit shows.
-    spread = 3 * mission.initial.covariance.diagonal() ** 0.5
-    for axis, mean, width in zip(dynamics.states, mission.initial.mean, spread, strict=True):
-        mean, width = measured(mean, 0, axis.unit), measured(width, 0, axis.unit)
-        say(f"  initial {axis.name}: {mean}, 3 sigma {width}")
-    for limit in mission.limits:
-        nodes = f"node {limit.nodes[0]}" if len(limit.nodes) == 1 else f"{len(limit.nodes)} nodes"
-        say(f"  {limit.label} at {nodes}: at most {measured(limit.upper, 0, limit.unit)}")
+    say("\n".join(describe(given, readings)))
+
+
+def propagate(scenario: Path, out: Path) -> None:
+    from ground.problem.coast import uncontrolled
+    from sigmasteer import orbit_messages
+
+    check_replaceable(out)
+    given = stages.loaded(scenario)
+    with stages.naming(scenario):
+        mission = mission_of(given)
+        path = orbit_messages.Arc(*uncontrolled(mission, between=True))
+    form = "xml" if out.suffix.lower() == ".xml" else "kvn"
+    replace_file(out, orbit_messages.coast(given.name, mission, path, form))
+    say(f"Wrote {len(path.times):,} states of {given.name}, uncontrolled, to {out}")
+    undated = [orbit_messages.UNDATED] if mission.placement.epoch_tdb is None else []
+    _notes([*mission.notes, *undated])
 
 
 def inspect(image: Path) -> None:
     from codegen.image import describe
 
-    if image.is_dir():
-        image = Export.load(image / FLIGHT if (image / FLIGHT).is_dir() else image).image
-    say(describe(image))
+    with locked(image) if image.is_dir() else nullcontext():
+        if image.is_dir():
+            image = Export.load(image / FLIGHT if (image / FLIGHT).is_dir() else image).image
+        facts, _, nodes = describe(image).partition("\n\n")
+        standing = ("\n" + " " * _FACT_INDENT).join(stored.standing_lines(image))
+    say(f"{facts}\n{'standing':<{_FACT_INDENT}}{standing}\n\n{nodes}")
 
 
 def solver(scenario: Path, out: Path) -> None:
@@ -116,23 +159,38 @@ def solver(scenario: Path, out: Path) -> None:
     from codegen.solver import write_project
     from ground.optimise import first_subproblem
 
-    with about(f"{scenario}: "):
+    with stages.naming(scenario):
         program = first_subproblem(given)
     write_project(program, out)
     say(f"Wrote the solver to {out}. Build it and try it there with: make check")
 
 
+def _take(options: dict[str, Any], *names: str) -> dict[str, Any]:
+    """Move those of these options that were given."""
+    return {name: options.pop(name) for name in names if name in options}
+
+
 def _describe(made: Design, out: Path) -> None:
     unit = mission_of(made.scenario).dynamics.fuel_unit
     ending = "converged" if made.converged else "met its limits but had not converged"
-    say(f"Designed {made.scenario.name} to {out / DESIGN}")
+    paths = ", ".join(str(out / name) for name in saving.design_names(made.scenario))
+    say(f"Designed {made.scenario.name} to {paths}")
     say(f"  {ending} after {made.iterations} iterations, on {made.points} points ({made.rule})")
     bound, mean = measured(made.dv99_bound, 0, unit), measured(made.dv_mean, 0, unit)
     say(f"  ΔV99 bound {bound}, mean ΔV {mean}")
-    for note in made.notes:
-        say(f"  note: {note}")
+    _notes(dict.fromkeys([*mission_of(made.scenario).notes, *made.notes]))
 
 
-def _verdict(result: Verification) -> int:
+def _notes(notes: Iterable[str], indent: str = "  ") -> None:
+    for note in notes:
+        say(f"{indent}note: {note}")
+
+
+def _verdict(result: Verification, standing: Standing, require_holds: bool) -> int:
     say(result)
-    return VIOLATED if result.verdict == "violated" else 0
+    if standing.verdict != result.verdict or not result.nominal:
+        say(f"The table's standing in its own scenario: {standing.summary()}")
+    if result.verdict == "violated":
+        return VIOLATED
+    shown = result.verdict == "holds" and standing.verdict != "violated"
+    return NOT_SHOWN if require_holds and not shown else 0

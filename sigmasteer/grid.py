@@ -1,35 +1,33 @@
 """A sweep: design and verify at every point of a grid of scenario values."""
 
-import csv
 import hashlib
-import io
 import itertools
 import json
 import math
-import tempfile
 from collections.abc import Generator, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from codegen import export as flight
 from codegen.compiler import require_compiler
 from ground.errors import InfeasibleError, InputError, SigmasteerError, about
 from ground.problem.design import Design
-from ground.problem.scenario import Scenario
+from ground.problem.scenario import Scenario, mission_of, tables_of
 from onboard_sim.flying.controller import HostController
 from onboard_sim.flying.workers import in_processes, on_cluster, worker_count
-from onboard_sim.judging.summary import aligned, measured
+from onboard_sim.judging.summary import warnings
 from onboard_sim.judging.verification import Verification
-from onboard_sim.simulate import check_sampling, simulate
+from onboard_sim.simulate import SAMPLES, check_sampling, simulate
 from sigmasteer import __version__
-from sigmasteer.folder import DESIGN, PLOT, REPORT, TABLE, VERIFICATION, check_writable, commit
+from sigmasteer.folder import PLOT, TABLE, VERIFICATION, check_writable, commit
+from sigmasteer.saving import ExportOptions, design_files, save_run
 from sigmasteer.stages import checked
+from sigmasteer.stored import stored_design, stored_verification
 from sigmasteer.terminal import progress
+from sigmasteer.trade_table import Row, as_csv
 
 MAX_POINTS = 10_000
 INFEASIBLE, FAILED, PENDING = "infeasible", "failed", "pending"
@@ -37,8 +35,14 @@ INFEASIBLE, FAILED, PENDING = "infeasible", "failed", "pending"
 _REASON = "infeasible.txt"
 _FIGURES = "dv99_bound", "dv99", "dv99_error", "dv_mean", "dv_unit"
 
-Row = dict[str, Any]
-Outcome = tuple[Design, Verification] | SigmasteerError
+
+class _Finished(NamedTuple):
+    design: Design
+    result: Verification
+    files: dict[str, str]
+
+
+Outcome = _Finished | SigmasteerError
 
 
 def sweep(
@@ -63,44 +67,32 @@ def sweep(
     require_compiler()
 
     folders = [job.folder(point) for _, point in points]
-    found = {folder: _stored(out / folder, job) for folder in folders}
-    pairs = zip(folders, points, strict=True)
-    left = {folder: point for folder, (_, point) in pairs if found[folder]["verdict"] == PENDING}
+    scenarios = dict(zip(folders, (point for _, point in points), strict=True))
+    found = {folder: _stored(out / folder, job, point) for folder, point in scenarios.items()}
+    left = [folder for folder, row in found.items() if row["verdict"] == PENDING]
 
     def rows() -> list[Row]:
         pairs = zip(points, folders, strict=True)
         return [values | found[folder] | {"folder": folder} for (values, _), folder in pairs]
 
-    commit(out, {TABLE: _csv(rows())}, (PLOT,))
-    outcomes = _outcomes(job, list(left.values()), cores, scheduler)
+    # The plot goes whenever the table is written, in case another sweep has drawn one meanwhile.
+    commit(out, {TABLE: as_csv(rows())}, (PLOT,))
+    outcomes = _outcomes(job, [scenarios[folder] for folder in left], cores, scheduler)
     with closing(outcomes), progress("sweep", "points") as show:
         show(len(found) - len(left), len(found))
         for done, (folder, outcome) in enumerate(zip(left, outcomes, strict=True), 1):
-            found[folder] = _store(out / folder, job, outcome)
-            commit(out, {TABLE: _csv(rows())})
+            found[folder] = _store(out / folder, scenarios[folder], outcome)
+            commit(out, {TABLE: as_csv(rows())}, (PLOT,))
             show(len(found) - len(left) + done, len(found))
-    commit(out, {PLOT: trade_plot(rows(), list(vary))})
+    commit(out, {TABLE: as_csv(rows()), PLOT: trade_plot(rows(), list(vary))}, (PLOT,))
     return rows()
-
-
-def describe(rows: list[Row], keys: list[str]) -> str:
-    """The rows as a table for the terminal."""
-    table = [(*keys, "ΔV99 bound", "ΔV99 flown", "verdict")]
-    for row in rows:
-        costs = ["", ""]
-        if (unit := row["dv_unit"]) is not None:
-            pairs = (row["dv99_bound"], 0), (row["dv99"], row["dv99_error"])
-            costs = [measured(value, error, unit) for value, error in pairs]
-        verdict = f"{row['verdict']}: {row['reason']}" if row["reason"] else row["verdict"]
-        table.append((*(str(row[key]) for key in keys), *costs, verdict))
-    return "\n".join(aligned(table))
 
 
 @dataclass(frozen=True)
 class _Job:
     """One point from start to finish. It runs in a worker, which has no part in the output."""
 
-    samples: int
+    samples: int | None  # None flies on while a verdict is open
     seed: int
 
     def folder(self, scenario: Scenario) -> str:
@@ -109,15 +101,23 @@ class _Job:
         digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode())
         return f"points/{digest.hexdigest()[:16]}"
 
+    def would_give(self, result: Verification) -> bool:
+        """Whether these flights are the ones that it flies."""
+        enough = result.samples == self.samples if self.samples else result.samples >= SAMPLES
+        flown = result.seed, result.nominal, result.controller, result.precision
+        return enough and flown == (self.seed, True, HostController.description, "float64")
+
     def __call__(self, scenario: Scenario) -> Outcome:
         from ground.optimise import optimise
 
         try:
-            with threadpool_limits(1), tempfile.TemporaryDirectory(prefix="sigmasteer-") as scratch:
+            with threadpool_limits(1):
                 design = optimise(scenario)
-                controller = HostController(flight.export(design.schedule, scratch).folder)
-            options: dict[str, Any] = {"samples": self.samples, "seed": self.seed, "workers": 1}
-            return design, simulate(design, controller, **options)
+            with ExportOptions().trial_export(design) as export:
+                controller = HostController(export.folder)
+            result = simulate(design, controller, samples=self.samples, seed=self.seed, workers=1)
+            files = design_files(design) | {VERIFICATION: result.to_json()}
+            return _Finished(design, result, files)
         except SigmasteerError as error:
             return error
 
@@ -149,41 +149,45 @@ def _outcomes(
     return (job(scenario) for scenario in scenarios)
 
 
-def _store(folder: Path, job: _Job, outcome: Outcome) -> Row:
+def _store(folder: Path, scenario: Scenario, outcome: Outcome) -> Row:
     """Each point's folder is an ordinary output folder. A failure is not kept, so it is retried."""
     if isinstance(outcome, InfeasibleError):
         folder.mkdir(parents=True, exist_ok=True)
         (folder / _REASON).write_text(f"{outcome}\n", encoding="utf-8")
-    elif isinstance(outcome, SigmasteerError):
-        return _row(FAILED, str(outcome))
-    else:
-        design, result = outcome
-        files = {DESIGN: design.to_json(), VERIFICATION: result.to_json()}
-        commit(folder, files, (REPORT, VERIFICATION), partial(flight.export, design.schedule))
-    return _stored(folder, job)
+        return _row(scenario, INFEASIBLE, str(outcome))
+    if isinstance(outcome, SigmasteerError):
+        return _row(scenario, FAILED, str(outcome))
+    save_run(outcome.design, outcome.result, outcome.files, folder, ExportOptions())
+    return _flown_row(scenario, outcome.result)
 
 
-def _stored(folder: Path, job: _Job) -> Row:
+def _stored(folder: Path, job: _Job, scenario: Scenario) -> Row:
+    """The row of a point that an earlier sweep finished, and otherwise that of a pending one."""
     if (folder / _REASON).is_file():
-        return _row(INFEASIBLE, (folder / _REASON).read_text("utf-8", "replace"))
+        return _row(scenario, INFEASIBLE, (folder / _REASON).read_text("utf-8", "replace"))
     try:
-        result = Verification.load(folder / VERIFICATION)
+        design = stored_design(folder)
     except InputError:
-        return _row(PENDING)
-    flown = result.samples, result.seed, result.truth, result.controller, result.precision
-    if flown != (job.samples, job.seed, {}, HostController.description, "float64"):
-        return _row(PENDING)  # the user has since flown this point in another way
+        return _row(scenario, PENDING)
+    result = stored_verification(folder, design) if design.scenario == scenario else None
+    if result is None or not job.would_give(result):
+        return _row(scenario, PENDING)  # the user has since changed it, or flown it in another way
+    return _flown_row(scenario, result)
+
+
+def _flown_row(scenario: Scenario, result: Verification) -> Row:
     broken = ", ".join(check.label for check in result.constraints if check.verdict == "violated")
-    return _row(result.verdict, broken) | {name: getattr(result, name) for name in _FIGURES}
+    row = _row(scenario, result.verdict, broken, *warnings(result))
+    return row | {name: getattr(result, name) for name in (*_FIGURES, "dv_mean_error")}
 
 
-def _row(verdict: str, reason: str = "") -> Row:
-    return {"verdict": verdict, **dict.fromkeys(_FIGURES), "reason": " ".join(reason.split())}
-
-
-def _csv(rows: list[Row]) -> str:
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
-    return text.getvalue()
+def _row(scenario: Scenario, verdict: str, reason: str = "", *notes: str) -> Row:
+    return {
+        "verdict": verdict,
+        **dict.fromkeys(_FIGURES),
+        "reason": " ".join(reason.split()),
+        "folder": None,
+        "dv_mean_error": None,
+        "objective": tables_of(scenario).method.objective,
+        "notes": " ".join(" ".join([*mission_of(scenario).notes, *notes]).split()),
+    }

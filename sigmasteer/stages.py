@@ -5,31 +5,31 @@ Each stage imports what it needs when it runs, since start-up is much of the tim
 
 from __future__ import annotations
 
-import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, nullcontext
-from functools import partial
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from codegen import export as flight
-from codegen.cfs import cfs_names
-from codegen.folder import remove_files
-from codegen.table import PRECISIONS
+from codegen.export import Export, check_name
+from codegen.standing import RECORD, Standing
 from ground.errors import InputError, about
+from ground.points.arrays import FloatArray
 from ground.problem.design import Design
-from ground.problem.scenario import Scenario
+from ground.problem.scenario import Scenario, mission_of
+from sigmasteer import saving
 from sigmasteer.blas import pinned
 from sigmasteer.folder import (
     DESIGN,
     FLIGHT,
     REPORT,
-    SIGNATURE,
     VERIFICATION,
+    Files,
     check_writable,
     commit,
-    holds,
+    locked,
+    versions,
 )
+from sigmasteer.stored import Results, stored_export, stored_results
 from sigmasteer.terminal import progress
 
 if TYPE_CHECKING:
@@ -39,6 +39,8 @@ if TYPE_CHECKING:
     from ground.convex.history import Iteration
     from onboard_sim.flying.controller import Controller
     from onboard_sim.judging.verification import Verification
+
+BAUD = 115200
 
 
 def run(
@@ -55,30 +57,45 @@ def run(
     scheduler: str | None = None,
 ) -> Verification:
     """Design, export, simulate and report. `out` changes only once all of them have finished."""
+    flying = {"samples": samples, "seed": seed, "workers": workers, "scheduler": scheduler}
+    options = saving.ExportOptions(precision, cfs)
+    results, _ = run_all(scenario, Path(out), options, {"solver": solver, "start": start}, flying)
+    assert results.verification is not None
+    return results.verification
+
+
+def run_all(
+    scenario: Scenario | str | Path,
+    out: Path,
+    exporting: saving.ExportOptions,
+    designing: dict[str, Any],
+    flying: dict[str, Any],
+) -> tuple[Results, Export]:
+    """As `run`, with the options of each stage apart. Returns all that was written."""
     from codegen.compiler import require_compiler
     from onboard_sim.flying.controller import HostController
     from onboard_sim.flying.workers import worker_count
     from onboard_sim.simulate import check_sampling
 
-    out = Path(out)
-    check_sampling(samples, seed)
-    worker_count(workers, scheduler)
-    if precision not in PRECISIONS:
-        raise InputError(f"the precision is {precision!r}; give {' or '.join(PRECISIONS)}")
-    if isinstance(cfs, str):
-        cfs_names("any", "", cfs)
-    check_writable(out, DESIGN, FLIGHT, VERIFICATION, REPORT)
+    check_sampling(flying.get("samples"), flying.get("seed", 0))
+    worker_count(flying.get("workers"), flying.get("scheduler"))
+    given = checked(scenario)
+    check_writable(out, *saving.design_names(given), FLIGHT, VERIFICATION, REPORT)
     require_compiler()
 
-    made = design(scenario, solver=solver, start=start)
-    write = partial(flight.export, made.schedule, precision=precision, cfs=cfs)
-    with tempfile.TemporaryDirectory(prefix="sigmasteer-") as scratch:
-        controller = HostController(write(scratch).folder)
-    options = {"samples": samples, "seed": seed, "workers": workers, "scheduler": scheduler}
-    result = _fly(made, controller, **options)
-    files = {DESIGN: made.to_json(), VERIFICATION: result.to_json(), REPORT: _page(made, result)}
-    commit(out, files, (REPORT, VERIFICATION), write)
-    return result
+    made = optimised(given, scenario, **designing)
+    with exporting.trial_export(made) as trial:
+        controller = HostController(trial.folder)
+    result = _fly(made, controller, **flying)
+    results = Results(made, result, saving.standing_after(made, result, out))
+    files: Files = {
+        **saving.design_files(made),
+        VERIFICATION: result.to_json(),
+        REPORT: _page(results),
+    }
+    with locked(out, create=True):
+        saving.save_run(made, result, files, out, exporting)
+        return results, Export.load(out / FLIGHT)
 
 
 def design(
@@ -91,26 +108,29 @@ def design(
 
     Raises InfeasibleError where none is found that meets the limits.
     """
-    given = checked(scenario)
+    return optimised(checked(scenario), scenario, solver, start)
+
+
+def optimised(
+    given: Scenario,
+    source: Scenario | str | Path,
+    solver: str = "clarabel",
+    start: Design | str | Path | None = None,
+) -> Design:
+    """As `design`, of a checked scenario. Errors name the file that is its `source`."""
     if not isinstance(start, Design | None):
         start = Design.load(start)
 
     from ground.optimise import optimise
 
     history: list[Iteration] = []
-    with _naming(scenario), pinned(), progress("design", "iterations") as show:
+    with naming(source), pinned(), progress("design", "iterations") as show:
 
         def observer(iteration: Iteration) -> None:
             history.append(iteration)
             show(len(history), note=f"cost {iteration.cost:.5g}, miss {iteration.violation:.1e}")
 
         return optimise(given, solver=_solver(solver), start=start, observer=observer)
-
-
-def save(design: Design, out: Path) -> None:
-    """Write design.json, and remove what was made from another."""
-    if not holds(out, DESIGN, text := design.to_json()):
-        commit(out, {DESIGN: text}, (REPORT, VERIFICATION), remove_files)
 
 
 def export(
@@ -122,21 +142,8 @@ def export(
     """
     if not isinstance(design, Design):
         raise InputError("export takes a Design; give one from sigmasteer.design or Design.load")
-    out, text = Path(out), design.to_json()
-    write_flight(design, out, precision, cfs, {} if holds(out, DESIGN, text) else {DESIGN: text})
-    return out / FLIGHT
-
-
-def write_flight(
-    design: Design, out: Path, precision: str, cfs: bool | str, files: dict[str, str]
-) -> None:
-    """Export beside any new `files`. A verdict stays only if the code that it flew does."""
-    check_writable(out, FLIGHT)
-    write = partial(flight.export, design.schedule, precision=precision, cfs=cfs)
-    with tempfile.TemporaryDirectory(prefix="sigmasteer-") as scratch:
-        flown = [path for path in write(scratch).folder.iterdir() if path.suffix in (".c", ".h")]
-        same = all(holds(out / FLIGHT, path.name, path.read_text()) for path in flown)
-    commit(out, files, () if same and not files else (REPORT, VERIFICATION), write)
+    options = saving.ExportOptions(precision, cfs)
+    return saving.save_export(design, Path(out), options, is_stored=False).folder
 
 
 def simulate(
@@ -147,7 +154,7 @@ def simulate(
     truth: Scenario | str | Path | None = None,
     faults: Iterable[str] = (),
     target: str = "host",
-    baud: int = 115200,
+    baud: int = BAUD,
     workers: int | None = None,
     scheduler: str | None = None,
     save: bool = True,
@@ -157,34 +164,48 @@ def simulate(
     `truth` replaces the design's scenario. `faults` are KIND:NODE, such as "missed-burn:3".
     `target` is "host", "emulator", or a serial port that runs at `baud`.
     """
+    flying = {"samples": samples, "seed": seed, "workers": workers, "scheduler": scheduler}
+    return flown(Path(out), truth, faults, target, baud, save, **flying)[0]
+
+
+def flown(
+    out: Path,
+    truth: Scenario | str | Path | None = None,
+    faults: Iterable[str] = (),
+    target: str = "host",
+    baud: int = BAUD,
+    save: bool = True,
+    **flying: Any,
+) -> tuple[Verification, Standing]:
+    """As `simulate`, with the table's standing once this run is counted."""
     from onboard_sim.flying.faults import inject
     from onboard_sim.simulate import check_sampling
 
-    out = Path(out)
-    check_sampling(samples, seed)
-    stored, exported = _exported(out)
+    check_sampling(flying.get("samples"), flying.get("seed", 0))
     if not isinstance(truth, Scenario | None):
-        truth = Scenario.load(truth)
-    if save:
-        check_writable(out, VERIFICATION)
-    with _controller(exported.folder, target, baud) as controller:
+        truth = checked(truth)
+    with ExitStack() as stack:
+        with locked(out):  # until the export has been compiled
+            stored, exported = stored_export(out)
+            basis = versions(out, DESIGN, f"{FLIGHT}/{exported.image.name}")
+            if save:
+                check_writable(out, VERIFICATION, FLIGHT)
+            controller = stack.enter_context(_controller(exported.folder, target, baud))
         faulty = inject(controller, [faults] if isinstance(faults, str) else faults)
-        options = {"samples": samples, "seed": seed, "workers": workers, "scheduler": scheduler}
-        result = _fly(stored, faulty, truth=truth, **options)
+        result = _fly(stored, faulty, truth=truth, **flying)
     if save:
-        if _exported(out)[1].crc32 != result.crc32:
-            raise InputError(f"{out} was exported again during the flights; simulate it again")
-        if not holds(out, VERIFICATION, text := result.to_json()):
-            commit(out, {VERIFICATION: text}, (REPORT,))
-    return result
+        saving.save_verification(stored, result, out, basis)
+    return result, saving.standing_after(stored, result, out)
 
 
 def write_report(out: str | Path) -> Path:
     """Write report.html from the design and any verification in `out`, and return its path."""
     out = Path(out)
-    results = _verified(out)
+    with locked(out):
+        results = stored_results(out)
+        basis = versions(out, DESIGN, VERIFICATION, f"{FLIGHT}/{RECORD}")
     check_writable(out, REPORT)
-    commit(out, {REPORT: _page(*results)})
+    commit(out, {REPORT: _page(results)}, basis=basis)
     return out / REPORT
 
 
@@ -192,28 +213,37 @@ def figures(out: str | Path) -> dict[str, Figure]:
     """The report's Matplotlib figures, by name."""
     from sigmasteer import report
 
-    return report.figures(*_verified(Path(out)))
+    results = stored_results(Path(out))
+    return report.figures(results.design, results.verification)
+
+
+def propagate(scenario: Scenario | str | Path) -> FloatArray:
+    """The path (nodes, nx) of the initial mean state, without control or noise, at the nodes."""
+    from ground.problem.coast import uncontrolled
+
+    given = loaded(scenario)
+    with naming(scenario):
+        return uncontrolled(mission_of(given))[1]
+
+
+def loaded(scenario: Scenario | str | Path) -> Scenario:
+    """The scenario, read if it is a path."""
+    if not isinstance(scenario, Scenario | str | Path):
+        raise InputError("the scenario is neither a Scenario nor a path; use Scenario(**tables)")
+    return scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
 
 
 def checked(scenario: Scenario | str | Path) -> Scenario:
-    """The scenario, read if it is a path, once it is known that its name can name an export."""
-    if not isinstance(scenario, Scenario | str | Path):
-        raise InputError("the scenario is neither a Scenario nor a path; use Scenario(**tables)")
-    given = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
-    with _naming(scenario):
-        flight.check_name(given.name)
+    """As `loaded`, once it is known that it can be designed and that its name can be exported."""
+    given = loaded(scenario)
+    with naming(scenario):
+        mission_of(given)
+        check_name(given.name)
     return given
 
 
-def stored_design(out: Path) -> Design:
-    if not (out / DESIGN).exists():
-        raise InputError(
-            f"{out} holds no {DESIGN}; give the folder that `sigmasteer design --out` wrote"
-        )
-    return Design.load(out)
-
-
-def _naming(scenario: Scenario | str | Path) -> Any:
+def naming(scenario: Scenario | str | Path) -> Any:
+    """A context in which an InputError's message begins with the scenario's file."""
     return nullcontext() if isinstance(scenario, Scenario) else about(f"{scenario}: ")
 
 
@@ -227,40 +257,15 @@ def _solver(name: str) -> ConicSolver | None:
     return None
 
 
-def _exported(out: Path) -> tuple[Design, flight.Export]:
-    """The design in `out` and its export, which must be as it was written."""
-    stored, exported = stored_design(out), flight.Export.load(out / FLIGHT)
-    if not flight.is_export_of(stored.schedule, exported.folder):
-        fault = f"was exported from another design than {out / DESIGN}"
-    elif altered := exported.altered():
-        fault = f"was altered after the export ({', '.join(altered)})"
-    else:
-        return stored, exported
-    raise InputError(f"{exported.folder} {fault}; run `sigmasteer export` again")
-
-
-def _verified(out: Path) -> tuple[Design, Verification | None]:
-    from onboard_sim.judging.verification import Verification
-
-    if not (out / VERIFICATION).exists():
-        return stored_design(out), None
-    stored, exported = _exported(out)
-    result = Verification.load(out)
-    if (result.design_id, result.crc32) != (exported.design_id, exported.crc32):
-        raise InputError(
-            f"{out / VERIFICATION} is of another table; run `sigmasteer simulate` again"
-        )
-    return stored, result
-
-
 @contextmanager
 def _controller(folder: Path, target: str, baud: int) -> Iterator[Controller]:
-    from onboard_sim.flying.controller import HostController
-    from onboard_sim.flying.link import emulated_controller, serial_controller
-
     if target == "host":
+        from onboard_sim.flying.controller import HostController
+
         yield HostController(folder)
         return
+    from onboard_sim.flying.link import emulated_controller, serial_controller
+
     emulated = target == "emulator"
     with emulated_controller(folder) if emulated else serial_controller(folder, target, baud) as it:
         yield it
@@ -273,9 +278,7 @@ def _fly(design: Design, controller: Controller, **options: Any) -> Verification
         return simulate(design, controller, observer=show, **options)
 
 
-def _page(design: Design, verification: Verification | None) -> str:
+def _page(results: Results) -> bytes:
     from sigmasteer import report
 
-    with tempfile.TemporaryDirectory(prefix="sigmasteer-") as scratch:
-        report.write_report(design, verification, Path(scratch, REPORT))
-        return f"{Path(scratch, REPORT).read_text('utf-8')}<!-- {SIGNATURE} -->\n"
+    return report.html(*results)

@@ -1,13 +1,11 @@
 """report.html, and its figures (docs/report.md)."""
 
-from pathlib import Path
-
 from matplotlib.figure import Figure
 
-from ground.errors import writing
+from codegen.standing import Standing
 from ground.problem.design import Design
 from onboard_sim.judging.verification import Verification
-from sigmasteer.report import by_node, clouds, fuel, progress
+from sigmasteer.report import by_node, chance, clouds, fuel, knowledge, progress, trajectory
 from sigmasteer.report.data import ReportData
 from sigmasteer.report.page import page
 from sigmasteer.report.panels import PanelFigure, drawing
@@ -15,13 +13,18 @@ from sigmasteer.report.panels import PanelFigure, drawing
 # In the order of the page. Each gives None where there is nothing to draw.
 _FIGURES = {
     "convergence": progress.optimiser,
-    "trajectory": clouds.trajectory,
+    "trajectory": trajectory.trajectory,
+    "reference": chance.from_reference,
+    "chance": chance.limits,
+    "knowledge": knowledge.against_dispersion,
+    "consistency": knowledge.consistency,
     "final": clouds.with_feedback,
     "final_without_feedback": clouds.without_feedback,
     "mean": by_node.mean,
     "spread": by_node.spread,
     "skewness": by_node.skewness,
     "kurtosis": by_node.kurtosis,
+    "dv_budget": fuel.budget,
     "dv_by_node": fuel.by_node,
     "dv_histogram": fuel.histogram,
     "monte_carlo_convergence": progress.monte_carlo,
@@ -35,13 +38,13 @@ def figures(design: Design, verification: Verification | None) -> dict[str, Figu
         return {key: figure.figure() for key, figure in panel_figures.items()}
 
 
-def write_report(design: Design, verification: Verification | None, path: str | Path) -> None:
-    """Write the report as one HTML file that needs no other."""
+def html(
+    design: Design, verification: Verification | None, standing: Standing | None = None
+) -> bytes:
+    """The report as one file that needs no other. `standing` is that of the exported table."""
     with drawing():
         data = ReportData(design, verification)
-        text = page(data, _panel_figures(data))
-    with writing(path):
-        Path(path).write_bytes(text.encode(errors="replace"))
+        return page(data, standing, _panel_figures(data)).encode(errors="replace")
 
 
 def _panel_figures(data: ReportData) -> dict[str, PanelFigure]:

@@ -13,10 +13,17 @@ from ground.points.arrays import FloatArray
 from ground.points.cloud import Moments
 from onboard_sim.judging.record import NodeMoments
 from sigmasteer.report.data import Group, ReportData, Scale, has_spread, largest, sigma
-from sigmasteer.report.panels import COLOURS, RED, PanelFigure, Pen, logarithmic, name_colours
+from sigmasteer.report.panels import (
+    COLOURS,
+    MAX_LIMIT_PANELS,
+    RED,
+    PanelFigure,
+    Pen,
+    logarithmic,
+    name_colours,
+)
 
 PREDICTED, FLOWN, LIMIT = Pen("predicted"), Pen("flown", "rings"), Pen("limit", "line", RED)
-_MAX_LIMIT_PANELS = 12
 
 
 @dataclass(frozen=True)
@@ -108,9 +115,9 @@ def spread(data: ReportData) -> PanelFigure:
     limits = [limit for limit in data.limits if isinstance(limit, Spread | Covariance)]
     if limits:
         caption += " A limit bounds the widest direction, and so has a panel of its own."
-    if len(limits) > _MAX_LIMIT_PANELS:
-        caption += f" The first {_MAX_LIMIT_PANELS} of {len(limits)} limits are drawn."
-    for limit in limits[:_MAX_LIMIT_PANELS]:
+    if len(limits) > MAX_LIMIT_PANELS:
+        caption += f" The first {MAX_LIMIT_PANELS} of {len(limits)} limits are drawn."
+    for limit in limits[:MAX_LIMIT_PANELS]:
         predicted, flown = _both(data, partial(_statistic, limit))
         group = Group([0], [limit.label], limit.unit)
         quantity = "widest 3σ" if isinstance(limit, Spread) else "variance ÷ limit"

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,7 @@ from ground.problem.scenario import mission_of
 from onboard_sim.judging.record import NodeMoments
 from onboard_sim.judging.summary import shown_unit
 from onboard_sim.judging.verification import Verification
+from sigmasteer.mean_path import mean_path
 from sigmasteer.report.panels import COLOURS, printable
 
 # For each unit as it is shown: larger and smaller ones, and the size from which each is used.
@@ -55,6 +57,11 @@ class Group:
     unit: str
 
 
+class Dates(NamedTuple):
+    nodes: list[str]  # ISO 8601, to the millisecond
+    scale: str
+
+
 class ReportData:
     def __init__(self, design: Design, verification: Verification | None) -> None:
         self.design, self.verification = design, verification
@@ -75,7 +82,18 @@ class ReportData:
         self.limits = mission_of(judged).limits
         self.clock = Scale.of(self.dynamics.time.symbol, design.times)
         self.times = self.clock.factor * design.times
+        self.dates = self._dates()
+        self.path = mean_path(design)
         self.groups = list(self._groups())
+
+    def _dates(self) -> Dates | None:
+        place = self.mission.placement
+        if place.epoch_tdb is None or self.dynamics.time.symbol != "s":
+            return None
+        from ground.world.astro.epochs import to_text
+
+        scale = place.time_scale or "TDB"
+        return Dates(to_text(place.epoch_tdb, self.design.times, scale), scale)
 
     def _groups(self) -> Iterator[Group]:
         states, alike = self.dynamics.states, defaultdict(list)
@@ -95,11 +113,20 @@ def _fits(result: Verification, design: Design) -> bool:
         (result.burns, (nodes - 1,), {"mean": design.feedforward.shape}),
         (result.convergence, (steps, nx), dict.fromkeys(("samples", "dv_mean", "dv99"), (steps,))),
     ]
+    if result.knowledge:
+        matrices = dict.fromkeys(("covariance", "claimed"), (nodes, nx, nx))
+        shapes.append((result.knowledge, (nodes,), {"mean": (nodes, nx), **matrices}))
     return (
         all(
             array.shape == others.get(name, usual)
             for part, usual, others in shapes
             for name, array in vars(part).items()
+            if isinstance(array, np.ndarray)
+        )
+        and all(
+            {len(check.shares), len(check.largest)} <= {0, len(check.nodes)}
+            and set(check.nodes) <= set(range(nodes))
+            for check in result.constraints
         )
         and all(each.shape[1:] == (nx,) or not each.size for each in vars(result.scatter).values())
         and result.histogram.edges.shape == (result.histogram.counts.size + 1,)

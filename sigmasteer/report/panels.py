@@ -24,6 +24,7 @@ Panel = Callable[[Axes], None]
 
 WIDTH, HEIGHT = 3.75, 2.875  # of a panel, in inches of 96 pixels
 COLUMNS = 3
+MAX_LIMIT_PANELS = 12  # limits of one kind that are drawn; all are among the margins
 # Okabe and Ito's colours, which readers who are colour-blind can tell apart.
 COLOURS = BLUE, ORANGE, GREEN, PINK = "#0072b2", "#e69f00", "#009e73", "#cc79a7"
 INK, GREY, RED = "#222222", "#888888", "#c81e1e"

@@ -87,6 +87,7 @@ def test_the_emulator_gives_the_hosts_statistics(command, out):
         results.append(json.loads((out / "verification.json").read_text()))
     host, emulated = results
     assert (host.pop("controller"), "Cortex-M4" in emulated.pop("controller")) == ("host", True)
+    assert (host.pop("nominal"), emulated.pop("nominal")) == (True, False)
     assert host == emulated
 
 

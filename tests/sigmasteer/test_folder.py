@@ -9,10 +9,18 @@ import pytest
 import sigmasteer
 from codegen import export
 from onboard_sim.judging.results import Results
-from sigmasteer import stages
+from sigmasteer import saving
 from tests.simulation_kit import HOLD
 
 OTHER = HOLD.replace("40 min", "45 min")
+
+
+@pytest.fixture
+def ctrl_c():
+    """Python's own handler, which a process that a shell starts in the background lacks."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield lambda *_: signal.raise_signal(signal.SIGINT)
+    signal.signal(signal.SIGINT, before)
 
 
 def names(folder):
@@ -76,9 +84,9 @@ def test_a_refused_export_puts_the_verdict_back(command, out, contents):
 
 
 def test_a_run_interrupted_in_its_flights_leaves_the_old_results(
-    command, scenario, out, contents, monkeypatch
+    command, scenario, out, contents, monkeypatch, ctrl_c
 ):
-    monkeypatch.setattr(Results, "verification", lambda *_: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr(Results, "verification", ctrl_c)
     scenario.write_text(OTHER)
     before = contents(out)
     ending = command("run", scenario, "--out", out, "--samples", 100)
@@ -86,12 +94,10 @@ def test_a_run_interrupted_in_its_flights_leaves_the_old_results(
 
 
 def test_an_interrupt_while_writing_waits_until_the_folder_is_whole(
-    command, scenario, out, monkeypatch
+    command, scenario, out, monkeypatch, ctrl_c
 ):
-    remove = stages.remove_files
-    monkeypatch.setattr(
-        stages, "remove_files", lambda folder: (remove(folder), signal.raise_signal(signal.SIGINT))
-    )
+    remove = saving.remove_files
+    monkeypatch.setattr(saving, "remove_files", lambda folder: (remove(folder), ctrl_c()))
     scenario.write_text(OTHER)
     assert command("design", scenario, "--out", out).code == 130
     assert sigmasteer.Design.load(out).times[-1] == 2700

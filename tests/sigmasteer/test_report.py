@@ -20,7 +20,7 @@ from ground.problem.scenario import Scenario
 from ground.world.dynamics.custom import equations
 from onboard_sim.judging.verification import Verification
 from onboard_sim.simulate import simulate
-from sigmasteer.report import figures, write_report
+from sigmasteer.report import figures, html
 from tests.flight_kit import need
 from tests.simulation_kit import compiled, hold, regulator
 
@@ -28,9 +28,9 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 KEYS = [
     *("convergence", "trajectory", "final", "final_without_feedback", "mean", "spread"),
-    *("skewness", "kurtosis", "dv_by_node", "dv_histogram", "monte_carlo_convergence"),
+    *("skewness", "kurtosis", "dv_budget", "dv_by_node", "dv_histogram", "monte_carlo_convergence"),
 ]
-UNFLOWN = ["trajectory", "mean", "spread", "skewness", "kurtosis", "dv_by_node"]
+UNFLOWN = ["trajectory", "mean", "spread", "skewness", "kurtosis", "dv_budget", "dv_by_node"]
 FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
 --disable-component-update --disable-sync --no-proxy-server --enable-logging=stderr --dump-dom"""
 NAME, UNIT, NOTE = "_$\\no$<b>&\x07火", "</td>$^$", "<script>alert(1)</script>"
@@ -56,6 +56,10 @@ class Page(HTMLParser):
     def images(self):
         sources = (image["src"].partition(",")[2] for image in self.all("img"))
         return [ElementTree.fromstring(base64.b64decode(source)) for source in sources]
+
+
+def write_report(design, result, path):
+    path.write_bytes(html(design, result))
 
 
 def lines(axes, label):
@@ -262,13 +266,11 @@ def test_every_state_and_node_of_a_large_model_is_drawn(scalar, count, nodes):
     assert {len(line) for axes in panels for line in lines(axes, "predicted")} == {nodes}
 
 
-def test_bad_input_is_refused(design, flown, scalar, tmp_path):
+def test_bad_input_is_refused(design, flown):
     with pytest.raises(InputError, match="another design"):
         figures(replace(design, gain=2 * design.gain), flown)
     with pytest.raises(InputError, match="damaged"):
         figures(design, replace(flown, burns=replace(flown.burns, sigma=np.zeros(1))))
-    with pytest.raises(InputError, match="cannot be written"):
-        write_report(scalar[0], None, tmp_path / "absent" / "report.html")
 
 
 def browse(page, scratch):

@@ -104,6 +104,7 @@ def test_a_cluster_gives_the_same_table(swept, tmp_path):
 
 @pytest.mark.filterwarnings("error")
 def test_any_values_can_be_plotted():
-    nothing = {"verdict": "infeasible", "dv99": None, "dv99_bound": None, "dv_unit": None}
+    costs = "dv99", "dv99_error", "dv99_bound", "dv_mean", "dv_mean_error", "dv_unit"
+    nothing = {"verdict": "infeasible", "objective": "dv99", **dict.fromkeys(costs)}
     rows = [nothing | {"a": a, "b": b} for a in ("$x^$", [1, 2], "3 m") for b in (1, "$\\")]
     assert trade_plot(rows, ["a", "b"]).startswith(b"\x89PNG")

@@ -1,0 +1,52 @@
+"""A design's mean path between its nodes, for the report and for trajectory.oem."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ground.points.arrays import FloatArray
+from ground.problem.coast import sampled_coast
+from ground.problem.design import Design
+from ground.problem.scenario import mission_of
+from ground.world.dynamics.model import Dynamics
+
+
+class Arc(NamedTuple):
+    times: FloatArray  # (n,)
+    states: FloatArray  # (n, nx)
+
+
+def mean_path(design: Design) -> Arc:
+    """The whole path. A node's time comes twice, with the mean before and after its burn."""
+    arcs = Arc(design.times[:1], design.mean[:1]), *mean_arcs(design)
+    return Arc(*map(np.concatenate, zip(*arcs, strict=True)))
+
+
+@lru_cache(maxsize=1)  # `run` needs them twice
+def mean_arcs(design: Design) -> tuple[Arc, ...]:
+    """For each segment, the path from the mean after its burn to the mean at the next node."""
+    dynamics, arcs = mission_of(design.scenario).dynamics, []
+    for node, burn in enumerate(design.feedforward):
+        state = design.mean[node] + (0 if dynamics.impulse is None else dynamics.impulse @ burn)
+        start, end = design.times[node : node + 2].tolist()
+        arc = Arc(*sampled_coast(dynamics, state, start, end, None if dynamics.impulsive else burn))
+        arcs.append(_ending_at(design.mean[node + 1], arc, dynamics))
+    return tuple(arcs)
+
+
+def _ending_at(mean: FloatArray, arc: Arc, dynamics: Dynamics) -> Arc:
+    """The flight of the mean is not quite the mean of the flights, so the gap is shared out.
+
+    Where the velocity is the position's rate it stays so, as Hermite interpolation needs.
+    """
+    duration, gap = arc.times[-1] - arc.times[0], mean - arc.states[-1]
+    s = ((arc.times - arc.times[0]) / duration)[:, None]
+    change = s * gap
+    position, velocity = (list(dynamics.groups.get(kind, ())) for kind in ("position", "velocity"))
+    rates, variables = dynamics.system.rates, dynamics.system.variables
+    if position and [rates[axis] for axis in position] == [variables[axis] for axis in velocity]:
+        miss, drift = gap[position], gap[velocity] * duration
+        change[:, position] = s**2 * (3 - 2 * s) * miss + s**2 * (s - 1) * drift
+        change[:, velocity] = (6 * s * (1 - s) * miss + s * (3 * s - 2) * drift) / duration
+    return Arc(arc.times, np.vstack([arc.states[:-1] + change[:-1], mean]))

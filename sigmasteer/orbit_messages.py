@@ -1,0 +1,151 @@
+"""CCSDS Orbit Data Messages of a design's mean path and burns, and of an uncontrolled path."""
+
+from itertools import pairwise
+from typing import Any
+
+import ccsds_ndm as ndm
+import numpy as np
+from numpy.typing import ArrayLike
+
+from codegen.table import design_id
+from ground.points.arrays import FloatArray
+from ground.problem.design import Design
+from ground.problem.mission import Mission
+from ground.problem.scenario import mission_of
+from ground.world.astro.epochs import to_text
+from sigmasteer.folder import FROM_DESIGN, SIGNATURE
+from sigmasteer.mean_path import Arc, mean_arcs
+
+VERSION = "2.0"  # which more tools read than 3.0, and which has all that is needed
+DIGITS = 6  # of a second; the most that many readers take
+UNKNOWN = "UNKNOWN"
+UNDATED = "The scenario has no epoch, so node 0 is put at 2000-01-01T12:00:00 TDB."
+_FRAMES_OF_DATE = "TEME", "TOD", "MOD"  # a model holds their axes as they were at its start
+
+
+def trajectory(design: Design) -> str:
+    """An OEM of the mean path, with a segment from each burn to the next."""
+    mission, arcs = mission_of(design.scenario), mean_arcs(design)
+    message = _Message(design.scenario.name, mission)
+    # A held control also changes where it ends.
+    starts = mission.may_burn | (np.roll(mission.may_burn, 1) & (not mission.dynamics.impulsive))
+    breaks = sorted({0, *np.flatnonzero(starts).tolist(), len(arcs)})
+    segments = []
+    for first, last in pairwise(breaks):
+        nodes = list(range(first + 1 if first else 0, last + 1))
+        covariances = design.times[nodes], design.covariance[nodes]
+        segments.append(message.segment(_joined(arcs[first:last]), *covariances))
+    comments = [
+        f"{FROM_DESIGN} {design_id(design.schedule)}: the mean path.",
+        "A segment starts after one burn and ends before the next.",
+        "Each covariance is the dispersion of the true state at a node, before that node's burn.",
+    ]
+    return _text(ndm.Oem(message.header(*comments), segments), "kvn")
+
+
+def burns(design: Design) -> str:
+    """An OPM of the state at node 0, with the mean of each burn as a manoeuvre."""
+    mission = mission_of(design.scenario)
+    message, epochs = _Message(design.scenario.name, mission), _epochs(mission, design.times)
+    data = ndm.OpmData(ndm.StateVector(epochs[0], *design.mean[0].tolist()))
+    data.covariance_matrix = ndm.OpmCovarianceMatrix(
+        *_flushed(design.covariance[0][np.tril_indices(6)]).tolist()
+    )
+    data.spacecraft_parameters = ndm.SpacecraftParameters(mass=0.0)
+    header = message.header(
+        f"{FROM_DESIGN} {design_id(design.schedule)}: the planned burns.",
+        "Each is the mean. The burn to fire adds the feedback that the flight table computes.",
+        "The design has no mass, so MASS and MAN_DELTA_MASS are zero.",
+    )
+    text = _text(ndm.Opm(header, ndm.OpmSegment(ndm.OpmMetadata(**message.metadata), data)), "kvn")
+    # The library's class for an OPM's manoeuvres is not exported, so it is given them as text.
+    lines = [text]
+    for node in np.flatnonzero(mission.may_burn):
+        weight = mission.plant.fuel_weights[node]  # 1, or how long a control is held
+        keys = {
+            "MAN_EPOCH_IGNITION": epochs[node],
+            "MAN_DURATION": 0.0 if mission.dynamics.impulsive else weight,
+            "MAN_DELTA_MASS": 0.0,
+            "MAN_REF_FRAME": message.metadata["ref_frame"],
+        }
+        change = _flushed(weight * design.feedforward[node])
+        keys |= {f"MAN_DV_{axis}": value for axis, value in enumerate(change.tolist(), 1)}
+        sigma = weight * design.burn_sigma[node]
+        lines.append(f"COMMENT Node {node}. The feedback's largest sigma is {sigma:.3e} km/s.")
+        lines += [f"{key} = {value}" for key, value in keys.items()]
+    return _text(ndm.Opm.from_str("\n".join(lines) + "\n", "kvn"), "kvn")
+
+
+def coast(name: str, mission: Mission, path: Arc, form: str) -> str:
+    """An OEM of an uncontrolled path, in the form "kvn" or "xml"."""
+    message = _Message(name, mission)
+    header = message.header(
+        f"{SIGNATURE} propagate: the initial mean state, with no burn or noise."
+    )
+    return _text(ndm.Oem(header, [message.segment(path)]), form)
+
+
+class _Message:
+    """What the messages of one mission share."""
+
+    def __init__(self, name: str, mission: Mission) -> None:
+        self._mission, place = mission, mission.placement
+        self.metadata = {
+            "object_name": name,
+            "object_id": UNKNOWN,
+            "center_name": place.centre or UNKNOWN,
+            "ref_frame": place.frame or UNKNOWN,
+            "time_system": _scale(mission),
+        }
+        if place.frame in _FRAMES_OF_DATE:
+            self.metadata["ref_frame_epoch"] = _epochs(mission, -mission.coast)[0]
+
+    def header(self, *comments: str) -> ndm.OdmHeader:
+        mission, place = self._mission, self._mission.placement
+        said = [*comments, "CREATION_DATE is node 0, so that the same input gives the same file."]
+        if place.epoch_tdb is None:
+            said.append(UNDATED)
+        if not (place.centre and place.frame):
+            said.append(f"The frame is the model's: {mission.dynamics.frame}.")
+        return ndm.OdmHeader(_epochs(mission, 0)[0], "sigmasteer", comment=said)
+
+    def segment(
+        self, arc: Arc, times: FloatArray | None = None, covariances: FloatArray | None = None
+    ) -> ndm.OemSegment:
+        """`covariances` (n, 6, 6) are those at `times` (n,)."""
+        epochs = _epochs(self._mission, arc.times)
+        metadata = ndm.OemMetadata(
+            **self.metadata,
+            start_time=epochs[0],
+            stop_time=epochs[-1],
+            interpolation="HERMITE",
+            interpolation_degree=7,
+        )
+        dates = None if times is None else _epochs(self._mission, times)
+        data = ndm.OemData.from_numpy(epochs, np.ascontiguousarray(arc.states), dates, covariances)
+        return ndm.OemSegment(metadata, data)
+
+
+def _scale(mission: Mission) -> str:
+    """The scenario's own time scale, in which its author's other files are."""
+    return "TDB" if mission.placement.epoch_tdb is None else mission.placement.time_scale or "TDB"
+
+
+def _epochs(mission: Mission, times: ArrayLike) -> list[str]:
+    return to_text(mission.placement.epoch_tdb or 0.0, times, _scale(mission), DIGITS)
+
+
+def _joined(arcs: tuple[Arc, ...]) -> Arc:
+    """Arcs of which each starts where the one before it ends."""
+    parts = [arcs[0], *(Arc(arc.times[1:], arc.states[1:]) for arc in arcs[1:])]
+    return Arc(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _flushed(values: FloatArray) -> FloatArray:
+    """The library writes an OPM's numbers without exponents, and a line has 254 characters."""
+    return np.where(np.abs(values) < 1e-40, 0.0, values)
+
+
+def _text(message: Any, form: str) -> str:
+    message.version = VERSION
+    return str(message.to_str(form))

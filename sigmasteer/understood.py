@@ -1,0 +1,119 @@
+"""A scenario as it was understood, for `check`: every value that it gives, with its unit.
+
+Nothing here knows a table by name. Each quantity is shown as its table read it.
+"""
+
+import textwrap
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from ground.goals.limits.base import ChanceLimit, Limit
+from ground.problem.scenario import Scenario, mission_of, tables_of
+from ground.reading.record import Reading
+from onboard_sim.judging.summary import measured, shortened, shown_unit
+
+WIDTH = 100  # of a line
+MAX_TEXT = 400  # characters of a value that is no quantity, and may be the contents of a file
+
+
+def describe(scenario: Scenario, readings: Sequence[Reading]) -> Iterator[str]:
+    """The lines to print, from the `readings` that were recorded as the scenario was read."""
+    values = list(_values(tables_of(scenario), "", readings))
+    indent = max(len(key) for key, _ in values) + 5
+    for key, paragraphs in values:
+        for index, text in enumerate(paragraphs):
+            first = f"  {'' if index else key}".ljust(indent)
+            yield textwrap.fill(
+                text, WIDTH, initial_indent=first, subsequent_indent=" " * indent, **_WHOLE_WORDS
+            )
+    yield ""
+    yield from (f"  {line}" for line in _mission(scenario))
+
+
+_WHOLE_WORDS: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
+
+
+def _values(
+    section: BaseModel, path: str, readings: Sequence[Reading]
+) -> Iterator[tuple[str, list[str]]]:
+    """Each key that is given in a table or in those within it, and its paragraphs."""
+    for name in type(section).model_fields:
+        value, key = getattr(section, name), f"{path}{name}"
+        if name not in section.model_fields_set or value is None:
+            continue
+        if isinstance(value, BaseModel):
+            yield from _values(value, f"{key}.", readings)
+        elif isinstance(value, list) and value and isinstance(value[0], BaseModel):
+            for index, entry in enumerate(value):
+                yield from _values(entry, f"{key}[{index}].", readings)
+        elif reading := _reading_of(section, name, readings):
+            yield key, _understood(reading, value)
+        else:
+            yield key, [_as_written(value)]
+
+
+def _reading_of(section: BaseModel, key: str, readings: Sequence[Reading]) -> Reading | None:
+    """That of this very table, or else that of the table of which it is a copy."""
+    alike = [each for each in readings if each.key == key and type(each.section) is type(section)]
+    own = [each for each in alike if each.section is section]
+    copied = [each for each in alike if getattr(each.section, key) == getattr(section, key)]
+    return (own or copied or [None])[-1]
+
+
+def _understood(reading: Reading, written: Any) -> list[str]:
+    values, units = reading.values, reading.units
+    if values.ndim == 2:
+        rows = [", ".join(f"{entry:.9g}" for entry in row) for row in values]
+        across = f"; in products of {' and '.join(dict.fromkeys(units))}" if any(units) else ""
+        return [f"3 sigma {_quantities(3 * np.sqrt(np.diag(values)), units)}{across}:", *rows]
+    text = _quantities(np.atleast_1d(values), units)
+    return [f"{text} ({written})" if isinstance(written, str) and written != text else text]
+
+
+def _quantities(values: Any, units: Sequence[str]) -> str:
+    """Neighbours share their unit, as in "0, -2, 0 km; 0, 0, 0 m/s"."""
+    runs = []
+    for unit, run in groupby(zip(values, units, strict=True), key=lambda pair: pair[1]):
+        factor, shown = shown_unit(unit)
+        runs.append(f"{', '.join(f'{factor * value:.12g}' for value, _ in run)} {shown}".strip())
+    return "; ".join(runs)
+
+
+def _as_written(value: Any) -> str:
+    if isinstance(value, list) and value and isinstance(value[0], list) and len(value) > 6:
+        return f"{len(value):,} rows of {len(value[0])}"
+    if isinstance(value, list):
+        return ", ".join(shortened(entry, MAX_TEXT) for entry in value) or "none"
+    return shortened(value, MAX_TEXT)
+
+
+def _mission(scenario: Scenario) -> Iterator[str]:
+    """What follows from the values."""
+    mission = mission_of(scenario)
+    dynamics, times, place = mission.dynamics, mission.times, mission.placement
+    start = f", from {place.epoch} {place.time_scale}".rstrip() if place.epoch else ""
+    yield f"{len(times)} nodes over {measured(times[-1], 0, dynamics.time.symbol)}{start}"
+    named = "; ".join(filter(None, (dynamics.frame, f"{place.centre} {place.frame}".strip())))
+    yield f"frame: {named}"
+    spread = 3 * mission.initial.covariance.diagonal() ** 0.5
+    for axis, mean, width in zip(dynamics.states, mission.initial.mean, spread, strict=True):
+        mean, width = measured(mean, 0, axis.unit), measured(width, 0, axis.unit)
+        yield f"initial {axis.name}: {mean}, 3 sigma {width}"
+    yield f"objective: {tables_of(scenario).method.objective}"
+    yield from map(_limit, mission.limits)
+    yield from (f"note: {note}" for note in mission.notes)
+
+
+def _limit(limit: Limit) -> str:
+    nodes = f"node {limit.nodes[0]}" if len(limit.nodes) == 1 else f"{len(limit.nodes)} nodes"
+    lower, upper = (measured(bound, 0, limit.unit) for bound in (limit.lower, limit.upper))
+    bounds = f"{lower} to {upper}" if np.isfinite(limit.lower) else f"at most {upper}"
+    if not isinstance(limit, ChanceLimit):
+        return f"{limit.label} at {nodes}: {bounds}"
+    if limit.always:
+        return f"{limit.label} at all times: {bounds}, with a risk of {limit.risk:g} a flight"
+    return f"{limit.label} at {nodes}: {bounds}, with a risk of {limit.risk:g} a node"
