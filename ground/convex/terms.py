@@ -35,6 +35,7 @@ class Snapshot:
     estimates: Cloud  # the states as the controller is told them
     burns: Cloud | None  # as commanded; None at the last node
     time: float = 0.0
+    normals: FloatArray | None = None  # (count, draws), of the segment that follows
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Term:
     variable: Variable
     value: FloatArray
     jacobian: FloatArray  # value.shape + (count, n)
+    burn_jacobian: FloatArray | None = None  # where a term in the states moves with the burns too
 
     @cached_property
     def size(self) -> float:
@@ -58,7 +60,9 @@ class Term:
     def times(self, factor: float) -> "Term":
         """The term multiplied by a number, which must be positive unless the term is linear."""
         factor = factor**0.5 if self.kind == "square" else factor
-        return replace(self, value=self.value * factor, jacobian=self.jacobian * factor)
+        also = None if self.burn_jacobian is None else self.burn_jacobian * factor
+        value, jacobian = self.value * factor, self.jacobian * factor
+        return replace(self, value=value, jacobian=jacobian, burn_jacobian=also)
 
 
 def measure(kind: Kind, value: FloatArray) -> float:

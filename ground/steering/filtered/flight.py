@@ -8,8 +8,8 @@ import numpy as np
 from ground.points.arrays import FloatArray
 from ground.points.cloud import Cloud, covariance_root
 from ground.reading.schema import MAX_MAGNITUDE
-from ground.steering.filtered.draws import Draws
-from ground.steering.filtered.fitted_flow import FittedFlow
+from ground.steering.dense.draws import Draws
+from ground.steering.dense.fitted_flow import FittedFlow
 from ground.steering.filtered.kalman import Filters
 from ground.steering.filtered.knowledge import TrackedPath
 from ground.steering.filtered.layout import Leg

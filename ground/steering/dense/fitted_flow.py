@@ -26,6 +26,7 @@ OVERSAMPLING = 2  # samples for each term, which leaves residuals enough to meas
 MARGIN = 2.0  # sigmas by which the fitted region exceeds the typical point's distance, √n
 MAX_REACH = 4.0  # times the fitted region: the error's estimate is not trusted farther out
 THINNEST = 1e-3  # of the axes' sigmas: thinner directions are fitted and judged at this width
+CHUNK = 1024  # points whose monomials fit in the processor's cache
 MATRIX_COST = 8  # states that the integrator carries in the time of one transition matrix
 
 
@@ -150,6 +151,20 @@ class FittedFlow:
                 end[:, far] = points.T
             matrices[..., far] = slopes.transpose(1, 2, 0)
         return ends, matrices
+
+    def carry_points(self, points: FloatArray, leg: tuple[float, float]) -> FloatArray:
+        """The points (count, size) at the leg's end."""
+        some = points[:: len(points) // CHUNK + 1]
+        spread = np.atleast_2d(np.cov(some.T))
+        if (polynomial := self._fit(some.mean(axis=0), spread, leg, len(points) // 2)) is None:
+            return self._dynamics.flow(points, *leg)
+        ends, far = np.empty_like(points), np.empty(len(points), bool)
+        for start in range(0, len(points), CHUNK):
+            chunk = slice(start, start + CHUNK)
+            ends[chunk].T[:], _, far[chunk] = polynomial(points[chunk].T)
+        if far.any():
+            ends[far] = self._dynamics.flow(points[far], *leg)
+        return ends
 
     def _fit(
         self, centre: FloatArray, spread: FloatArray, leg: tuple[float, float], budget: int
