@@ -151,7 +151,7 @@ class Design:
         if not np.allclose(values["times"], mission_of(scenario).times, rtol=1e-12, atol=0):
             raise InputError("times differ from the scenario's; run sigmasteer design again")
         design, epoch = cls(scenario, **values), _read(stored, "epoch_tdb", float | None)
-        if not _same_epoch(epoch, design.epoch_tdb):
+        if version > 1 and not _same_epoch(epoch, design.epoch_tdb):
             raise InputError("epoch_tdb differs from the scenario's; run sigmasteer design again")
         return design
 

@@ -1,57 +1,27 @@
-"""A scenario: its schema, and how it is read from a file or built in Python."""
+"""A scenario, and how it is read from a file or built in Python."""
 
 import re
-from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
-
-import numpy as np
-from pydantic import Field
+from typing import Any
 
 from ground.errors import InputError, about
-from ground.goals.limits import ConstraintSection
-from ground.goals.limits.base import Limit
-from ground.goals.limits.moments import mean_limit
-from ground.goals.objectives import Pricing
-from ground.problem.mission import Mission, Schedule
-from ground.problem.options import Guess, Method, Solver, unused_keys
-from ground.reading.schema import RATIO, Section, nearest
+from ground.problem.assembly import assemble, lack
+from ground.problem.files import named_files, with_files_read
+from ground.problem.mission import Mission
+from ground.problem.tables import Tables
+from ground.reading.schema import nearest
 from ground.reading.text import quoted, read_toml
 from ground.world.dynamics.custom import Equations
-from ground.world.dynamics.model import Dynamics
-from ground.world.dynamics.orbital import OrbitalSection
-from ground.world.initial import Initial, StateKeys, by_axis
-from ground.world.noise import Disturbance, Execution, Navigation, Noise
-from ground.world.plant import Plant
-from ground.world.tracking.table import FilterSection
-
-MAX_CONSTRAINTS = 200
-
-
-class Tables(Section):
-    """The keys of a scenario, as they were written."""
-
-    name: str
-    dynamics: Annotated[OrbitalSection | Equations, Field(discriminator="model")]
-    initial: Initial
-    target: StateKeys = Field(default_factory=StateKeys)
-    schedule: Schedule
-    constraints: list[Annotated[ConstraintSection, Field(discriminator="kind")]] = Field(
-        default_factory=list, max_length=MAX_CONSTRAINTS
-    )
-    navigation: Navigation = Field(default_factory=Navigation)
-    filter: FilterSection | None = None
-    execution: Execution = Field(default_factory=Execution)
-    disturbance: Disturbance = Field(default_factory=Disturbance)
-    guess: Guess = Field(default_factory=Guess)
-    method: Method = Field(default_factory=Method)
-    solver: Solver = Field(default_factory=Solver)
 
 
 class Scenario:
-    """A checked scenario. The keywords are the tables of a scenario file, as dictionaries."""
+    """A checked scenario. The keywords are the tables of a scenario file, as dictionaries.
+
+    One without a spread, or without a target or a constraint, can be propagated but not designed.
+    """
+
+    _prefix = ""  # for a message that comes after reading
 
     def __init__(self, /, **tables: Any) -> None:
         self._read(tables, Path())
@@ -63,6 +33,7 @@ class Scenario:
         tables = read_toml(path)
         with about(f"{path}: "):
             scenario._read(tables, path.parent, stored_equations=False)
+        scenario._prefix = f"{path}: "
         return scenario
 
     @property
@@ -79,6 +50,11 @@ class Scenario:
         A value of None removes the key.
         """
         tables = self.to_dict()
+        # Only the part of a file that is needed is kept, and the copy may need another.
+        for key, path in self._files.items():
+            _assign(tables, f"{key.rpartition('.')[0]}.stored", None)
+            if not any(_replaces(changed, key) for changed in changes):
+                _assign(tables, key, path)
         for key, value in changes.items():
             _assign(tables, key, value)
         return Scenario(**tables)
@@ -99,12 +75,9 @@ class Scenario:
         if isinstance(tables.dynamics, Equations) and not stored_equations:
             raise InputError("dynamics: give equations in Python, with sigmasteer.equations")
         _check_name(tables.name)
-        with about("dynamics."):
-            dynamics = tables.dynamics.build()
-        with about("initial."):
-            initial = tables.initial.with_files_read(dynamics, folder)
-        self._tables = tables.model_copy(update={"initial": initial})
-        self._mission = _mission(self._tables, dynamics)
+        self._files = named_files(tables, folder)
+        self._tables, dynamics = with_files_read(tables, folder)
+        self._mission = assemble(self._tables, dynamics)
 
 
 def tables_of(scenario: Scenario) -> Tables:
@@ -112,8 +85,10 @@ def tables_of(scenario: Scenario) -> Tables:
     return scenario._tables
 
 
-def mission_of(scenario: Scenario) -> Mission:
-    """For the toolchain; kept off the class, whose attributes are public."""
+def mission_of(scenario: Scenario, partial: bool = False) -> Mission:
+    """The scenario as numbers. With `partial`, it may lack what only a design needs."""
+    if not partial and (fault := lack(scenario._tables, scenario._mission)):
+        raise InputError(scenario._prefix + fault)
     return scenario._mission
 
 
@@ -132,67 +107,9 @@ def _check_name(name: str) -> None:
         )
 
 
-def _mission(tables: Tables, dynamics: Dynamics) -> Mission:
-    with about("initial."):
-        initial = tables.initial.build(dynamics)
-        coast = tables.initial.number("coast", dynamics.time, "nonnegative")
-    with about("target."):
-        target = by_axis(tables.target, "", dynamics)
-    with about("schedule."):
-        times = tables.schedule.node_times(dynamics)
-        may_burn = tables.schedule.may_burn(len(times))
-    limits = _constraints(tables, dynamics, len(times))
-    if fixed := np.flatnonzero(~np.isnan(target)).tolist():
-        last = (len(times) - 1,)
-        limits.insert(0, mean_limit(dynamics, fixed, target[fixed], "target miss", last))
-    if not limits:
-        raise InputError("target is missing and there are no constraints; add either")
-    plant = Plant(dynamics, _noise(tables, dynamics), times)
-    with about("method."):
-        pricing = Pricing(
-            plant.fuel_weights,
-            tables.method.vector("state_weights", [RATIO] * dynamics.nx, "nonnegative")
-            / dynamics.scales[: dynamics.nx] ** 2,
-            tables.method.vector("control_weights", [RATIO] * dynamics.nu, "positive")
-            / dynamics.scales[dynamics.nx :] ** 2,
-            np.nan_to_num(target),
-        )
-    if tables.filter is not None and tables.navigation.model_fields_set:
-        raise InputError(
-            "filter and navigation are both given, and each says what the controller is told; "
-            "keep one"
-        )
-    with about("filter."):
-        tracking = tables.filter.build(dynamics, times) if tables.filter else None
-    notes = unused_keys(tables.guess, tables.method, tables.solver)
-    notes += tracking.notes if tracking else ()
-    mission = Mission(
-        plant, initial, coast, target, may_burn, tuple(limits), pricing, tracking, None, (*notes,)
-    )
-    mission.check_reach(tables.schedule.one_of("duration", "times"))
-    return mission
-
-
-def _constraints(tables: Tables, dynamics: Dynamics, nodes: int) -> list[Limit]:
-    """Those that would share a label also bear their place in the scenario."""
-    limits: list[Limit] = []
-    for index, section in enumerate(tables.constraints):
-        with about(f"constraints[{index}]."):
-            limits.append(section.build(dynamics, nodes).about(None))
-    uses = Counter(limit.label for limit in limits)
-    for index, limit in enumerate(limits):
-        if uses[limit.label] > 1:
-            limits[index] = replace(limit, label=f"{limit.label} (constraints[{index}])")
-    return limits
-
-
-def _noise(tables: Tables, dynamics: Dynamics) -> Noise:
-    with about("navigation."):
-        navigation = tables.navigation.build(dynamics)
-    with about("execution."):
-        execution = tables.execution.build(dynamics)
-    with about("disturbance."):
-        return Noise(navigation, execution, tables.disturbance.build(dynamics))
+def _replaces(changed: str, key: str) -> bool:
+    """Whether a change names a reference in place of the file at a key."""
+    return key.startswith("reference.") and changed.lower() in ("reference.oem", "reference.spk")
 
 
 def _assign(tables: dict[str, Any], key: str, value: Any) -> None:

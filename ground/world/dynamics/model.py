@@ -1,5 +1,6 @@
 """A dynamical model: its axes, units and actuation, and its flow in the output units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, cached_property, partial
 from importlib import import_module
@@ -52,6 +53,7 @@ class Dynamics:
     constants: tuple[Constant, ...] = ()
     placement: Placement = field(default_factory=Placement)
     surroundings: Surroundings = field(default_factory=AtRest)
+    stepper: Callable[..., FloatArray] | None = None  # in place of the integrator's `propagate`
 
     @property
     def nx(self) -> int:
@@ -84,11 +86,14 @@ class Dynamics:
     def axes(self, selection: str | list[str]) -> tuple[int, ...]:
         """The indices of a group, of "state", of one named axis or of a list of them."""
         known = {"state": tuple(range(self.nx))} | self.groups
-        known |= {axis.name.lower(): (index,) for index, axis in enumerate(self.states)}
+        names = [axis.name for axis in self.states]
+        lower = [name.lower() for name in names]
+        known |= {name: (index,) for index, name in enumerate(lower) if lower.count(name) == 1}
+        exact = {name: (index,) for index, name in enumerate(names)}
         chosen: list[int] = []
         for name in [selection] if isinstance(selection, str) else selection:
-            if (axes := known.get(name.strip().lower())) is None:
-                hint = nearest(name, known)
+            if (axes := exact.get(name.strip()) or known.get(name.strip().lower())) is None:
+                hint = nearest(name, known | {n: () for n in names if n.lower() not in known})
                 raise InputError(f"names {quoted(name)}, which this model lacks; {hint}")
             chosen += axes
         if not chosen or len(set(chosen)) < len(chosen):
@@ -142,9 +147,10 @@ class Dynamics:
     def rates(self, states: FloatArray, times: ArrayLike) -> FloatArray:
         """d(states)/dt (count, nx) with no control, each state at its own time."""
         times, points = _row(times), self._points(states, None, None) / self._units
-        values = self.system.evaluator()(
-            times / self.time.bare, *points.T, *self.environment(times).T
-        )
+        with np.errstate(all="ignore"):  # both sides of a shadow's edge are evaluated
+            values = self.system.evaluator()(
+                times / self.time.bare, *points.T, *self.environment(times).T
+            )
         rates = np.broadcast_arrays(points[:, 0], *values[: self.nx])[1:]
         return np.transpose(rates) * self.scales[: self.nx] / self.time.bare
 
@@ -227,9 +233,10 @@ class Dynamics:
     ) -> FloatArray:
         start, end = float(start / self.time.bare), float(end / self.time.bare)
         options: dict[str, Any] = {"fit": self._fit} if self.system.inputs else {}
-        return integrator().propagate(
-            self.system, points / self._units, start, end, matrices, **options
-        )
+        if tolerance is not None:
+            options["tolerance"] = tolerance
+        propagate = self.stepper or integrator().propagate
+        return propagate(self.system, points / self._units, start, end, matrices, **options)
 
 
 def _row(times: ArrayLike) -> FloatArray:

@@ -147,9 +147,7 @@ class ClohessyWiltshire(_Orbital):
         tide = n**2 * sympy.Matrix([2 * X, -Y, -Z])
         frame = "centred on the chief: x radial, y along track, z normal"
         dynamics = self._dynamics(tide + _rotation(n), frame)
-        return _about(
-            dynamics, _resting("centre", body_of(gm), -radius), gm=gm, chief_radius=radius
-        )
+        return _about(dynamics, _resting("centre", body_of(gm), -radius), gm=gm)
 
 
 class SmallBody(_Orbital):

@@ -1,7 +1,8 @@
 """Equations of motion in the form that the integrators take."""
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -33,6 +34,8 @@ class System:
     # Named parts of the rates, each in terms of earlier ones. They keep a recursion, such as a
     # gravity field's, from being written out, which would take exponential time.
     definitions: Definitions = ()
+    # The longest step, in the model's unit of time. Another value needs no other compilation.
+    max_step: float = field(default=math.inf, compare=False)
 
     @property
     def variables(self) -> tuple[sympy.Symbol, ...]:
@@ -63,6 +66,15 @@ class System:
         With `jacobian`, the Jacobian's rows follow them, flattened.
         """
         return _evaluator(self, jacobian)
+
+    def function(self, terms: Sequence[sympy.Expr]) -> Callable[..., list[Any]]:
+        """As `evaluator`, for other terms in the system's symbols."""
+        needed = set().union(*(term.free_symbols for term in terms))
+        for name, term in reversed(self.definitions):
+            if name in needed:
+                needed |= term.free_symbols
+        definitions = tuple(pair for pair in self.definitions if pair[0] in needed)
+        return self._function(definitions, terms, ["numpy"])
 
     def pace(self, point: FloatArray, inputs: Sequence[float] = ()) -> float:
         """Roughly the fastest rate of turning or growth at a point; NaN at a singularity.
@@ -97,5 +109,6 @@ class System:
 def _evaluator(system: System, jacobian: bool) -> Callable[..., list[Any]]:
     definitions, matrix = system.jacobian() if jacobian else (system.definitions, [])
     # Only a user's equations have special functions, and SciPy's are slow to load.
-    modules = ["numpy"] if system.definitions else ["scipy", "numpy"]
+    special = any(rate.has(sympy.erf, sympy.erfc) for rate in system.rates)
+    modules = ["scipy", "numpy"] if special else ["numpy"]
     return system._function(definitions, [*system.rates, *matrix], modules)

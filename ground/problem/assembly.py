@@ -1,0 +1,146 @@
+"""A mission from tables whose files have been read."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from ground.errors import InputError, about
+from ground.goals.limits.base import Limit
+from ground.goals.limits.moments import mean_limit
+from ground.goals.objectives import Pricing
+from ground.points.arrays import FloatArray
+from ground.problem.dates import placed, stored_reference, timeline_of
+from ground.problem.mission import Mission
+from ground.problem.options import unused_keys
+from ground.problem.schedule import Timeline
+from ground.problem.tables import Tables
+from ground.reading.schema import RATIO
+from ground.world.astro.trajectory import Trajectory
+from ground.world.dynamics.model import Dynamics
+from ground.world.initial import GROUPS, by_axis
+from ground.world.noise import Noise
+from ground.world.plant import Plant
+
+
+def assemble(tables: Tables, dynamics: Dynamics) -> Mission:
+    """`dynamics` is the model without its date. What `lack` names may be absent."""
+    reference = stored_reference(tables, dynamics)
+    timeline = timeline_of(tables, dynamics, reference)
+    dynamics, times = placed(dynamics, tables, timeline.epoch), timeline.times
+    if reference is not None and timeline.epoch is not None:
+        reference = reference.counted_from(timeline.epoch.tdb)
+        with about("reference: "):
+            reference.require(-timeline.coast, times[-1])
+    with about("initial."):
+        start = reference.states(-timeline.coast)[0] if reference else None
+        initial = tables.initial.build(dynamics, start, need_spread=False)
+    notes = [*tables.initial.notes(dynamics), *_coast_notes(tables, timeline)]
+    if dynamics.placement.ephemeris or reference is not None:
+        from ground.problem.real_world import checked_start
+
+        initial, assumed = checked_start(tables, dynamics, timeline, initial, reference)
+        notes += assumed
+    with about("target."):
+        target = _target(tables, dynamics, reference, times[-1])
+    with about("schedule."):
+        may_burn = tables.schedule.may_burn(len(times))
+    limits = _constraints(tables, dynamics, reference, len(times))
+    if fixed := np.flatnonzero(~np.isnan(target)).tolist():
+        last = (len(times) - 1,)
+        limits.insert(0, mean_limit(dynamics, fixed, target[fixed], "target miss", last))
+    plant = Plant(dynamics, _noise(tables, dynamics), times)
+    with about("filter."):
+        tracking = tables.filter.build(dynamics, times) if tables.filter else None
+    notes += unused_keys(tables.guess, tables.method, tables.solver)
+    mission = Mission(
+        plant=plant,
+        initial=initial,
+        coast=timeline.coast,
+        target=target,
+        may_burn=may_burn,
+        limits=tuple(limits),
+        pricing=_pricing(tables, plant, target),
+        filter=tracking,
+        reference=reference,
+        remarks=(*notes, *(tracking.notes if tracking else ())),
+    )
+    mission.check_reach(tables.schedule.form)
+    return mission
+
+
+def lack(tables: Tables, mission: Mission) -> str:
+    """What a scenario that can be propagated still needs for a design, if anything."""
+    if not tables.initial.gives_spread:
+        group = next(iter(mission.dynamics.groups), "state")
+        suffix = "_half_width" if tables.initial.distribution == "uniform" else "_3sigma"
+        return f"initial.{group}{suffix} is missing; add it"
+    return "" if mission.limits else "target is missing and there are no constraints; add either"
+
+
+def _coast_notes(tables: Tables, timeline: Timeline) -> list[str]:
+    if not timeline.coast or "coast" in tables.initial.model_fields_set:
+        return []
+    return [
+        f"Node 0 is at {timeline.epoch}, so the initial distribution coasts for "
+        f"{timeline.coast / 3600:.4g} h from its own epoch."
+    ]
+
+
+def _target(
+    tables: Tables, dynamics: Dynamics, reference: Trajectory | None, time: float
+) -> FloatArray:
+    """Any of its keys may be "reference"."""
+    filled = {}
+    for key in GROUPS:
+        if str(getattr(tables.target, key)).strip().lower() == "reference":
+            if reference is None:
+                raise InputError(f'{key} is "reference", but there is no [reference]; add one')
+            filled[key] = reference.states(time)[0, list(dynamics.axes(key))].tolist()
+    return by_axis(
+        tables.target.model_copy(update=filled) if filled else tables.target, "", dynamics
+    )
+
+
+def _pricing(tables: Tables, plant: Plant, target: FloatArray) -> Pricing:
+    dynamics = plant.dynamics
+    with about("method."):
+        return Pricing(
+            plant.fuel_weights,
+            tables.method.vector("state_weights", [RATIO] * dynamics.nx, "nonnegative")
+            / dynamics.scales[: dynamics.nx] ** 2,
+            tables.method.vector("control_weights", [RATIO] * dynamics.nu, "positive")
+            / dynamics.scales[dynamics.nx :] ** 2,
+            np.nan_to_num(target),
+        )
+
+
+def _constraints(
+    tables: Tables, dynamics: Dynamics, reference: Trajectory | None, nodes: int
+) -> list[Limit]:
+    """Those that would share a label also bear their place in the scenario."""
+    limits: list[Limit] = []
+    for index, section in enumerate(tables.constraints):
+        with about(f"constraints[{index}]."):
+            limits.append(
+                section.build(dynamics, nodes).about(reference.states if reference else None)
+            )
+    uses = Counter(limit.label for limit in limits)
+    for index, limit in enumerate(limits):
+        if uses[limit.label] > 1:
+            limits[index] = replace(limit, label=f"{limit.label} (constraints[{index}])")
+    return limits
+
+
+def _noise(tables: Tables, dynamics: Dynamics) -> Noise:
+    if tables.filter is not None and tables.navigation.model_fields_set:
+        raise InputError(
+            "filter and navigation are both given, and each says what the controller is told; "
+            "keep one"
+        )
+    with about("navigation."):
+        navigation = tables.navigation.build(dynamics)
+    with about("execution."):
+        execution = tables.execution.build(dynamics)
+    with about("disturbance."):
+        return Noise(navigation, execution, tables.disturbance.build(dynamics))

@@ -1,0 +1,82 @@
+"""What is checked and converted for a mission with real dates and places."""
+
+import numpy as np
+
+from ground.errors import InputError, about
+from ground.points.distribution import Distribution, Gaussian, Samples
+from ground.problem.schedule import Timeline
+from ground.problem.tables import Tables
+from ground.world.astro import de440
+from ground.world.astro.bodies import body_named, standard_name
+from ground.world.astro.centres import check_model
+from ground.world.astro.epochs import leap_second_notes
+from ground.world.astro.frames import frame_named, frame_notes, to_icrf
+from ground.world.astro.trajectory import Trajectory
+from ground.world.dynamics.ephemeris import Ephemeris
+from ground.world.dynamics.model import Dynamics
+from ground.world.initial import Initial
+
+PROBES = 500  # times along a reference at which its centre is checked
+
+
+def checked_start(
+    tables: Tables,
+    dynamics: Dynamics,
+    timeline: Timeline,
+    initial: Distribution,
+    reference: Trajectory | None,
+) -> tuple[Distribution, list[str]]:
+    """The initial distribution about the model's centre in ICRF axes, and what was assumed."""
+    assert timeline.epoch is not None
+    epoch, span = timeline.epoch.tdb, np.array([-timeline.coast, timeline.times[-1]])
+    with about("dynamics: "):
+        de440.require(epoch, (span[0], span[1]))
+        dynamics.environment(span)
+    with about("initial."):
+        initial, notes = _converted(tables.initial, initial, dynamics, span[0])
+    if tables.reference and tables.reference.stored:
+        notes += tables.reference.stored.notes
+    if timeline.epoch.scale == "UTC" or (reference and reference.scale == "UTC"):
+        notes += leap_second_notes(epoch, span[1])
+    if isinstance(tables.dynamics, Ephemeris):
+        notes += tables.dynamics.notes(epoch, span[1])
+    if centre := body_named(dynamics.placement.centre):
+        modelled = {centre.name, *dynamics.bodies}
+        if reference is not None:
+            knots = reference.knots(*span)
+            knots = knots[:: -(-len(knots) // PROBES)]
+            with about("reference "):
+                check_model(centre, modelled, epoch, knots, reference.states(knots))
+        if tables.initial.gives_mean:
+            with about("initial gives a state that "):
+                check_model(centre, modelled, epoch, span[:1], initial.mean[None])
+    return initial, list(dict.fromkeys(notes))
+
+
+def _converted(
+    table: Initial, initial: Distribution, dynamics: Dynamics, time: float
+) -> tuple[Distribution, list[str]]:
+    """From the `centre` and the `frame` of the table, in which its sigmas are given too."""
+    from ground.world.astro.kernels import code_of
+
+    epoch, shift = dynamics.placement.epoch_tdb or 0.0, np.zeros(6)
+    with about("frame "):
+        frame = frame_named(table.frame or "ICRF")
+    names = (table.centre or dynamics.placement.centre, dynamics.placement.centre)
+    if len({code_of(standard_name(name)) for name in names}) > 1:
+        with about("centre "):
+            shift = dynamics.body_states(names[0], time)[0]
+    elif frame == "ICRF":
+        return initial, []
+    whole = table.state is not None or None not in (table.position, table.velocity)
+    turn = to_icrf(frame, epoch, time)[0]
+    notes = frame_notes(frame, epoch, time)
+    if isinstance(initial, Samples):
+        return Samples(initial.sigma_points(2).points @ turn.T + shift), notes
+    if isinstance(initial, Gaussian) and whole:
+        return Gaussian(turn @ initial.mean + shift, turn @ initial.covariance @ turn.T), notes
+    raise InputError(
+        f"{'centre' if frame == 'ICRF' else 'frame'} is not the model's, and only samples or a "
+        f"Gaussian with its whole state can be converted; give the distribution about "
+        f"{dynamics.placement.centre} in ICRF"
+    )

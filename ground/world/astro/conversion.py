@@ -1,0 +1,57 @@
+"""States about any centre and in any frame, converted to a model's centre in ICRF axes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ground.errors import InputError, about
+from ground.points.arrays import FloatArray
+from ground.reading.text import quoted
+from ground.world.astro.bodies import name_of
+from ground.world.astro.frames import frame_named, to_icrf
+from ground.world.astro.instant import read_instant
+from ground.world.astro.kernels import Kernels, code_of
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """An error continues a sentence that begins with the key of the name that it is about."""
+
+    centre: str  # the model's
+    kernels: Kernels
+    frame: str = "ICRF"
+
+    @property
+    def code(self) -> int:
+        return self.code_of(self.centre)
+
+    def code_of(self, name: str) -> int:
+        code = code_of(name)
+        if code is None or not self.kernels.knows(code):
+            raise InputError(
+                f"is {quoted(name)}, a body whose place is not known; check the name, or add an "
+                "SPK that holds it to dynamics.spk"
+            )
+        return code
+
+    def transform(self, frame: str, epoch: str, /) -> FloatArray:
+        """The (6, 6) map of a state from a frame to ICRF."""
+        with about("its epoch "):
+            when = read_instant(epoch)
+        return to_icrf(frame_named(frame), when.origin, when.seconds)[0]
+
+    def origin(self, centre: str, epoch: str, /) -> FloatArray:
+        """Another centre's state (6,)."""
+        when, code = read_instant(epoch), self.code_of(centre)
+        states = self.kernels.relative(code, self.code, when.origin, (when.seconds,) * 2)
+        return states(np.array([when.seconds]))[0]
+
+    def notes(self, *codes: int) -> list[str]:
+        """What is assumed in moving between the model's centre and other bodies."""
+        others = set(codes) - {self.code}
+        return [
+            f"The barycentre of its system stands in for {name_of(code).title()}, which DE440 "
+            "lacks; name a satellite kernel in dynamics.spk for the planet's own centre."
+            for code in sorted(others | {self.code})
+            if others and self.kernels.stands_in(code)
+        ]

@@ -1,0 +1,74 @@
+"""The [reference] table."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal, Self
+
+from pydantic import PlainValidator
+
+from ground.errors import InputError, about
+from ground.reading.schema import Section
+from ground.world.astro.stored import StoredPath, fingerprint, located
+from ground.world.astro.trajectory import SLACK, Span, Trajectory, require_cover
+
+if TYPE_CHECKING:
+    from ground.world.astro.conversion import Conversion
+    from ground.world.astro.oem_path import OemPath
+    from ground.world.astro.spk_path import SpkPath
+
+MARGIN = 600.0  # s that are kept beyond each end of the mission, where the file has them
+
+
+def _object(value: object) -> object:
+    if type(value) not in (str, int):
+        raise ValueError("is no body; give its NAIF code or its name")
+    return value
+
+
+class StoredReference(StoredPath):
+    scale: Literal["UTC", "TAI", "TT", "TDB", "GPS"]
+    notes: list[str]
+
+
+class Reference(Section):
+    oem: str | None = None
+    spk: str | list[str] | None = None
+    object: Annotated[str | int, PlainValidator(_object)] | None = None
+    stored: StoredReference | None = None
+
+    @property
+    def names_files(self) -> bool:
+        return self.stored is None or self.oem is not None or self.spk is not None
+
+    def opened(self, conversion: "Conversion", folder: Path | None) -> "OemPath | SpkPath":
+        paths = self._paths(folder)
+        if self.oem is None:
+            from ground.world.astro.spk_path import SpkPath
+
+            return SpkPath(paths, self.object, conversion)
+        if self.object is not None:
+            raise InputError("object chooses a body of an SPK; remove it")
+        from ground.world.astro.oem_path import OemPath
+
+        with about("oem: "):
+            return OemPath(paths[0], conversion)
+
+    def keeping(
+        self, source: "OemPath | SpkPath", centre: str, span: Span, folder: Path | None
+    ) -> Self:
+        """The same table with a span of the path in place of the files' names."""
+        require_cover(source.name, source.spans, span, source.origin, source.scale)
+        first, last = next(its for its in source.spans if its[1] + SLACK >= span[1])
+        part = source.over(max(span[0] - MARGIN, first), min(span[1] + MARGIN, last))
+        files = [fingerprint(path) for path in self._paths(folder)]
+        more = {"scale": source.scale, "notes": source.notes(span)}
+        stored = StoredReference.of(part, centre, files, **more)
+        return self.parse({"object": self.object, "stored": stored})
+
+    def trajectory(self, centre: str) -> Trajectory:
+        """The part that is kept."""
+        assert self.stored is not None
+        return self.stored.trajectory("the stored part of the reference", centre, self.stored.scale)
+
+    def _paths(self, folder: Path | None) -> list[Path]:
+        key = self.one_of("oem", "spk")
+        return located(key, getattr(self, key), folder)

@@ -1,0 +1,95 @@
+"""A system in heyoka's expressions."""
+
+from typing import Any
+
+import heyoka
+import numpy as np
+import sympy
+from numpy.polynomial import polynomial
+from sympy.core.relational import Relational
+
+from ground.points.arrays import FloatArray
+from ground.world.dynamics.input_fit import DEGREE, Stretch
+from ground.world.dynamics.system import TIME, System
+
+
+class Translation:
+    """The integrator's time counts from the middle of a stretch.
+
+    Its parameters are the side of each switch, then the coefficients of each input's polynomial,
+    and then that middle. A switch is a condition of a `Piecewise`. A Taylor series cannot see one
+    coming, so the integrator must stop at each of `events`, and set the side itself.
+    """
+
+    def __init__(self, system: System) -> None:
+        terms = [*(term for _, term in system.definitions), *system.rates]
+        conditions = set().union(*(term.atoms(Relational) for term in terms))
+        self.switches = sorted(conditions, key=sympy.default_sort_key)
+        excesses = [switch.gts - switch.lts for switch in self.switches]
+        self._size = len(system.rates)
+        self._excesses = system.function(excesses) if excesses else None
+        self._names: dict[sympy.Symbol, Any] = self._of_time(system)
+        for name, term in system.definitions:
+            self._names[name] = self._expression(term)
+        self.events = [self._expression(excess) for excess in excesses]
+        self.equations = [
+            (heyoka.from_sympy(variable), self._expression(rate))
+            for variable, rate in zip(system.variables, system.rates, strict=True)
+        ]
+
+    def parameters(self, stretch: Stretch) -> FloatArray:
+        """A column of those that follow the sides."""
+        return np.append(stretch.coefficients, stretch.middle)[:, None]
+
+    def sides(self, points: FloatArray, stretch: Stretch) -> FloatArray:
+        """(count, switches): one where a condition holds at the start of a stretch."""
+        if self._excesses is None:
+            return np.zeros((len(points), 0))
+        coefficients = stretch.coefficients.reshape(-1, DEGREE + 1).T
+        inputs = polynomial.polyval(stretch.start - stretch.middle, coefficients)
+        with np.errstate(all="ignore"):
+            values = self._excesses(stretch.start, *points.T[: self._size], *inputs)
+        return np.transpose(np.broadcast_arrays(points[:, 0], *values)[1:]) > 0
+
+    def _of_time(self, system: System) -> dict[sympy.Symbol, Any]:
+        if not system.inputs:
+            return {TIME: heyoka.time}
+        # Products of series are the costly part of a step, so all inputs share these few.
+        powers = [heyoka.expression(1.0), heyoka.time]
+        for degree in range(2, DEGREE + 1):
+            powers.append(powers[degree // 2] * powers[degree - degree // 2])
+        names, first = {}, len(self.switches)
+        for symbol in system.inputs:
+            names[symbol] = heyoka.sum([heyoka.par[first + n] * p for n, p in enumerate(powers)])
+            first += len(powers)
+        return names | {TIME: heyoka.time + heyoka.par[first]}
+
+    def _expression(self, term: sympy.Expr) -> Any:
+        plain = term.replace(lambda part: part.is_Piecewise, self._chosen)
+        used = {symbol: self._names[symbol] for symbol in plain.free_symbols & self._names.keys()}
+        return heyoka.from_sympy(_multiplied_out(plain), used)
+
+    def _chosen(self, pieces: sympy.Piecewise) -> sympy.Symbol:
+        """A name for the piece that the switches choose."""
+        *earlier, (last, _) = pieces.args
+        value = self._expression(last)
+        for piece, condition in reversed(earlier):
+            value = heyoka.select(self._holds(condition), self._expression(piece), value)
+        self._names[name := sympy.Dummy()] = value
+        return name
+
+    def _holds(self, condition: sympy.Basic) -> Any:
+        if isinstance(condition, Relational):
+            return heyoka.par[self.switches.index(condition)]
+        join = heyoka.logical_or if isinstance(condition, sympy.Or) else heyoka.logical_and
+        return join([self._holds(part) for part in condition.args])
+
+
+def _multiplied_out(term: sympy.Expr) -> sympy.Expr:
+    """Whole powers as products, since the Taylor rule for a power divides by its base."""
+    if not term.has(sympy.Pow):
+        return term
+    parts = [_multiplied_out(argument) for argument in term.args]
+    if term.is_Pow and term.exp.is_Integer and term.exp > 2:
+        return sympy.Mul(*[parts[0]] * int(term.exp), evaluate=False)
+    return term.func(*parts, evaluate=False)
