@@ -93,7 +93,7 @@ def only(**keys):
 )
 def test_the_message_names_the_key_and_the_mend(changes, words):
     with pytest.raises(InputError) as caught:
-        Scenario(**BASE).changed(changes)
+        mission_of(Scenario(**BASE).changed(changes))
     assert str(caught.value).startswith(words)
 
 
