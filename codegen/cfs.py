@@ -23,6 +23,16 @@ class CfsNames:
     description: str
     file: str
 
+    @property
+    def app(self) -> str:
+        """The name under which cFE must start the application, as it owns the table."""
+        return self.table.partition(".")[0]
+
+    @property
+    def module(self) -> str:
+        """The application's folder and file, short enough for OSAL with ".so" after it."""
+        return self.app.lower()[:16]
+
 
 def cfs_names(name: str, design_id: str, table: str | None) -> CfsNames:
     """Names within cFE's default lengths. `table` defaults to "SGS." and the export's name."""
@@ -58,6 +68,12 @@ def crc16(payload: bytes) -> int:
     for byte in payload:
         crc = (crc >> 8) ^ _CRC16_STEPS[(crc ^ byte) & 0xFF]
     return crc
+
+
+def in_telemetry(crc: int) -> str:
+    """A CRC-16 as operators see it. Before 7.0.0, cFE extends its sign to 32 bits."""
+    extended = f" (0xFFFF{crc:04X} before cFE 7.0.0)" if crc & 0x8000 else ""
+    return f"0x{crc:04X}{extended}"
 
 
 def _crc16_step(crc: int) -> int:

@@ -4,25 +4,15 @@ import re
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from codegen import image, wire
-from codegen.cfs import DEFAULT_SIZE_LIMIT, CfsNames, cfs_names, crc16, wrap
-from codegen.folder import BANNER, FORMAT, altered, read_manifest, replace_files
-from codegen.known_answers import known_answers
+from codegen import image
+from codegen.cfs import DEFAULT_SIZE_LIMIT, cfs_names, crc16, in_telemetry, wrap
+from codegen.folder import FORMAT, altered, read_manifest, replace_files
+from codegen.place import in_words
 from codegen.standing import Standing, with_history
-from codegen.status import Status
-from codegen.table import MAX_AXES, MAX_NODES, Rounding, Table, design_id, make_table, rounding
+from codegen.table import Rounding, design_id, make_table, rounding
 from ground.errors import InputError
 from ground.points.arrays import FloatArray
 from ground.problem.gain_schedule import GainSchedule
-
-# Each file of an export is the template of the same path, less the "{}_" that takes its name.
-_SOURCES = (
-    *("sgs_config.h", "sgs_controller.h", "sgs_controller.c", "sgs_internal.h"),
-    *("sgs_loader.h", "sgs_loader.c", "{}_gains.h", "{}_gains.c"),
-    *("selftest/{}_selftest.h", "selftest/{}_selftest.c", "selftest/main.c"),
-    *("link/sgs_link.h", "link/sgs_link.c"),
-    *("cortex_m4/board.h", "cortex_m4/main.c", "cortex_m4/mps2_an386.c", "cortex_m4/mps2_an386.ld"),
-)
 
 _KEYWORDS = re.compile(
     "alignas|alignof|and|and_eq|asm|auto|bitand|bitor|bool|break|case|catch|char|char8_t|char16_t|"
@@ -55,6 +45,7 @@ class Export:
     time_unit: str
     cfs_table: str | None  # "APP.Table", where the cFS files were written
     image_version: int = 1
+    place: str = ""  # the epoch, centre and axes in words, as far as they are stated
 
     @classmethod
     def load(cls, folder: str | Path) -> "Export":
@@ -101,15 +92,23 @@ class Export:
             f"  design {self.design_id}; image of {self.image_bytes} bytes, "
             f"CRC-32 0x{self.crc32:08X}",
         ]
+        if self.place:
+            lines.append(f"  {self.place}")
         if self.precision != "float64":
             burn, table = self._by_unit(self.rounding.burn), self._by_unit(self.rounding.table)
-            time = f"{self.rounding.time:.2g} {self.time_unit}".strip()
             lines.append(
                 f"  within the envelope, rounding moves a burn by at most {burn} on an axis\n"
-                f"  ({table} from the table alone), and a node by {time}"
+                f"  ({table} from the table alone)"
+            )
+        if self.rounding.time:
+            time = f"{self.rounding.time:.2g} {self.time_unit}".strip()
+            flown = "those times" if self.image_version == 1 else "the exact dates from sgs_due"
+            lines.append(
+                f"  note: {self.precision} moves the table's times by up to {time}; "
+                f"fire at {flown}, as `simulate` does"
             )
         if self.cfs_table:
-            lines.append(f"  cFS table {self.cfs_table}, CRC-16 0x{self.crc16:04X}")
+            lines.append(f"  cFS table {self.cfs_table}, CRC-16 {in_telemetry(self.crc16)}")
             if self.image_bytes > DEFAULT_SIZE_LIMIT:
                 lines.append(
                     f"  the table exceeds cFE's default of {DEFAULT_SIZE_LIMIT} bytes; raise "
@@ -134,10 +133,12 @@ def export(
 ) -> Export:
     """Write the flight C and the table image of `schedule` into `folder`. Needs no compiler.
 
-    `cfs` adds the cFS table source and `.tbl` file; a string gives the table's "APP.Table" name.
+    `cfs` adds a cFS application and the `.tbl` file; a string gives the table's "APP.Table" name.
     An earlier export in the folder is replaced whole, and other files are left alone. The
     record of the same design's flights is kept. `digest` names the whole design, as in `Trial`.
     """
+    from codegen.sources import sources  # Jinja is slow to import, and `design` exports nothing
+
     check_name(schedule.name)
     table = make_table(schedule, precision)
     data = image.encode(table)
@@ -157,8 +158,10 @@ def export(
         burn_units=tuple(axis.unit for axis in schedule.controls),
         time_unit=schedule.time_unit,
         cfs_table=names.table if names else None,
+        image_version=table.version,
+        place=", ".join(in_words(schedule.placement)),
     )
-    files = _sources(schedule, table, data, names) | {result.image.name: data}
+    files = sources(schedule, table, data, names) | {result.image.name: data}
     if names:
         files[f"cfs/{names.file}"] = wrap(data, names)
     standing = Standing(schedule.name, table.design_id, precision, result.crc32)
@@ -187,37 +190,3 @@ def check_name(name: str) -> None:
     else:
         return
     raise InputError(f'the name {name!r} {fault}; give one such as "halo_gains"')
-
-
-def _sources(
-    schedule: GainSchedule, table: Table, data: bytes, names: CfsNames | None
-) -> dict[str, bytes]:
-    from codegen.render import render  # Jinja is slow to import, and `design` needs only check_name
-
-    context = {
-        "banner": BANNER,
-        "name": schedule.name,
-        "schedule": schedule,
-        "table": table,
-        "image": data,
-        "crc32": image.crc32_of(data),
-        "cfs": names,
-        "answers": known_answers(table),
-        "wire": wire,
-        "statuses": list(Status),
-        "max_axes": MAX_AXES,
-        "max_nodes": MAX_NODES,
-        "magic": int.from_bytes(image.MAGIC, "big"),
-        "version": image.VERSION,
-        "offsets": image.OFFSETS,
-        "header_bytes": image.HEADER.size,
-    }
-    templates = {path.format(schedule.name): path.replace("{}_", "") for path in _SOURCES}
-    if names:
-        templates[f"cfs/{schedule.name}_cfs.h"] = "cfs/cfs.h"
-        # cFS's build expects a table's source to be named after its .tbl file.
-        templates[f"cfs/{Path(names.file).stem}.c"] = "cfs/table.c"
-    return {
-        path: render(f"flight/{template}.jinja", **context).encode("ascii")
-        for path, template in templates.items()
-    }

@@ -12,6 +12,7 @@ import shutil
 import tempfile
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -135,9 +136,9 @@ def _remove(folder: Path, names: Iterable[str], keep: Iterable[Path] = ()) -> No
     for path in (folder / name for name in names):
         if path.parent.resolve().is_relative_to(folder.resolve()) and _is_generated(path):
             path.unlink()
-            if path.parent not in (folder, *keep):
-                with suppress(OSError):
-                    path.parent.rmdir()
+            with suppress(OSError):  # which stops at the first folder that is not empty
+                for parent in takewhile(lambda each: each not in (folder, *keep), path.parents):
+                    parent.rmdir()
 
 
 def _is_generated(path: Path) -> bool:

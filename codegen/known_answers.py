@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from codegen.place import MICROSECONDS
 from codegen.table import RealArray, Table
 from ground.errors import InputError
 
@@ -17,6 +18,7 @@ class KnownAnswers:
     states: RealArray  # (nodes - 1, 2, nx)
     burns: RealArray  # (nodes - 1, 2, nu)
     distances_squared: RealArray  # (nodes - 1, 2)
+    dates: list[int]  # of every node, as `sgs_due` counts; empty without an epoch
 
 
 def known_answers(table: Table) -> KnownAnswers:
@@ -33,7 +35,17 @@ def known_answers(table: Table) -> KnownAnswers:
             f"states near the envelope overflow {table.precision} in the controller; "
             "export in float64, or choose units that bring states and burns nearer to 1"
         )
-    return KnownAnswers(states, burns, distances_squared)
+    return KnownAnswers(states, burns, distances_squared, _dates(table))
+
+
+def _dates(table: Table) -> list[int]:
+    if table.place.epoch is None:
+        return []
+    fraction, whole = np.modf(table.times)
+    if table.remainders.size:
+        fraction += table.remainders
+    counts = whole.astype(np.int64) * MICROSECONDS + (fraction * MICROSECONDS).astype(np.int64)
+    return [table.place.epoch + int(count) for count in counts]
 
 
 def _offsets(whitening: RealArray) -> RealArray:

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
-from codegen.folder import BANNER, read_manifest, update_files
+from codegen.folder import BANNER, altered, read_manifest, update_files
 from ground.errors import InputError
 
 RECORD, NOTICE = "sgs_standing.json", "STANDING.txt"
@@ -45,6 +45,7 @@ class Standing:
     crc32: int
     digest: str = ""  # of the whole design; only runs with this digest count
     trials: tuple[Trial, ...] = ()
+    edited: tuple[str, ...] = ()  # the flight files that differ from what was exported
 
     @property
     def deciding(self) -> Trial | None:
@@ -53,10 +54,12 @@ class Standing:
         A violation is final. Otherwise this image's largest run decides, so that a short run
         neither spoils nor improves a long one. The one violation that is set aside is that of
         another image in float32, once this one holds, as rounding may have been its cause.
+        Nothing but a violation carries over to files that were edited.
         """
         fair = [t for t in self.trials if t.digest == self.digest and not t.conditions]
         own = [trial for trial in fair if trial.crc32 == self.crc32]
-        largest = max(own, key=lambda t: (t.samples, t.verdict != HOLDS), default=None)
+        sound = [] if self.edited else own
+        largest = max(sound, key=lambda t: (t.samples, t.verdict != HOLDS), default=None)
         shown = largest is not None and largest.verdict == HOLDS
         relevant = [*own, *(t for t in fair if not (shown and t.precision == "float32"))]
         return next((trial for trial in relevant if trial.verdict == VIOLATED), largest)
@@ -74,6 +77,8 @@ class Standing:
         """The verdict and its grounds, in one line."""
         if trial := self.deciding:
             return self._line(trial)
+        if self.edited:
+            return f"{NEVER_FLOWN} as it stands ({_edits(self.edited)}); run `sigmasteer export`"
         return f"{NEVER_FLOWN}{' as it stands' if self.trials else ''}; run `sigmasteer simulate`"
 
     def lines(self) -> list[str]:
@@ -119,27 +124,47 @@ def read_standing(folder: str | Path, digest: str | None = None) -> Standing:
         table = Standing(facts["name"], facts["design_id"], facts["precision"], facts["crc32"])
     except KeyError:
         raise InputError(f"{folder} holds no complete export; run `sigmasteer export`") from None
-    return with_history(table, Path(folder), digest)
+    # The subfolders hold ports and examples, which are there to be adapted.
+    edited = [name for name in altered(Path(folder)) if name.endswith((".c", ".h", ".bin"))]
+    flown = tuple(name for name in edited if "/" not in name and name.isprintable())
+    return with_history(replace(table, edited=flown), Path(folder), digest)
 
 
 def stamp(folder: str | Path, *trials: Trial, digest: str | None = None) -> Standing:
     """Add runs to the record in `folder`. Without a `digest`, the design is the last run's."""
     if digest is None and trials:
         digest = trials[-1].digest
-    standing = read_standing(folder, digest).after(*trials)
+    standing = read_standing(folder, digest)
+    if standing.edited:
+        edits = _edits(standing.edited)
+        trials = tuple(
+            replace(trial, conditions=", ".join(filter(None, (trial.conditions, edits))))
+            for trial in trials
+        )
+    standing = standing.after(*trials)
     update_files(Path(folder), standing.files())
     return standing
 
 
 def with_history(table: Standing, folder: Path, digest: str | None = None) -> Standing:
-    """`table`, with the runs that `folder` records of the same design in any precision."""
+    """`table`, with the runs that `folder` records of the same design in any precision.
+
+    Of a record that was edited by hand, only the violations are believed.
+    """
     try:
         record = json.loads((folder / RECORD).read_bytes())
         if (record["format"], record["design_id"]) == (FORMAT, table.design_id):
-            table = replace(table, digest=record["digest"]).after(*_trials(record["trials"]))
+            trials = _trials(record["trials"])
+            if RECORD in altered(folder):
+                trials = [trial for trial in trials if trial.verdict == VIOLATED]
+            table = replace(table, digest=record["digest"]).after(*trials)
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
         pass  # without a record that can be read, nothing has been shown
     return table if digest is None else replace(table, digest=digest)
+
+
+def _edits(names: Iterable[str]) -> str:
+    return f"changes to {' and '.join(names)}"
 
 
 def _trials(entries: Iterable[dict[str, object]]) -> list[Trial]:

@@ -4,11 +4,13 @@ import hashlib
 import json
 import zlib
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from codegen.place import Place, in_words, place_of
 from ground.errors import InputError
 from ground.points.arrays import FloatArray
 from ground.problem.gain_schedule import GainSchedule
@@ -22,6 +24,7 @@ MAX_AXES = 64
 MAX_NODES = 65535
 
 _ARRAYS = ("times", "mean", "feedforward", "gain", "envelope")
+_LABEL_NAME = 48  # letters of the name in a label, so that the epoch and centre fit after it
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,13 @@ class Table:
     feedforward: RealArray  # (nodes - 1, nu)
     gain: RealArray  # (nodes - 1, nu, nx)
     whitening: RealArray  # (nodes - 1, nx (nx + 1) / 2), lower triangles by rows
+    remainders: RealArray  # (nodes,), what rounding took from the times; or empty
+    place: Place
+
+    @property
+    def version(self) -> int:
+        """The earliest image format that can hold the table."""
+        return 2 if self.remainders.size else 1
 
     @property
     def nodes(self) -> int:
@@ -58,10 +68,15 @@ class Table:
         return self.times.itemsize
 
     @property
+    def due(self) -> FloatArray:
+        """(nodes,): the time of each node from node 0, as exactly as the table holds it."""
+        return self.times.astype(float) + (self.remainders if self.remainders.size else 0)
+
+    @property
     def values(self) -> RealArray:
         """Every number, in the image's order."""
         arrays = self.times, self.mean, self.feedforward, self.gain, self.whitening
-        return np.concatenate([array.ravel() for array in arrays])
+        return np.concatenate([array.ravel() for array in (*arrays, self.remainders)])
 
 
 @dataclass(frozen=True)
@@ -70,12 +85,14 @@ class Rounding:
 
     table: tuple[float, ...]  # on each burn axis, from rounding the table alone
     burn: tuple[float, ...]  # the same, with the state and the arithmetic rounded too
-    time: float  # on the time of a node
+    time: float  # on an entry of `times`
 
 
 def design_id(schedule: GainSchedule) -> str:
     """Sixteen hexadecimal digits that depend on all of a schedule, and not on the precision."""
     digest = hashlib.sha256(json.dumps([schedule.name, _conventions(schedule)]).encode())
+    if schedule.placement.frame or schedule.placement.epoch:
+        digest.update(json.dumps(in_words(schedule.placement)).encode())
     for name in _ARRAYS:
         digest.update(np.asarray(getattr(schedule, name), ">f8").tobytes())
     return digest.hexdigest()[:16].upper()
@@ -107,6 +124,11 @@ def make_table(schedule: GainSchedule, precision: str) -> Table:
     # A mean of 4e5 km moves by up to 16 m in float32, which would bias every burn at its node.
     # The shift is known, so the feedforward takes it up. In float64 it is zero.
     feedforward = schedule.feedforward + _apply(gain, mean - schedule.mean[:-1])
+    # Where the forces follow the calendar, a burn must keep its date. Other tables stay within
+    # format 1, which every loader reads, and are flown at their rounded times.
+    place = place_of(schedule)
+    keeps_dates = schedule.placement.ephemeris and place.epoch is not None
+    remainders = schedule.times - times if keeps_dates and precision != "float64" else np.zeros(0)
     return Table(
         design_id=design_id(schedule),
         conventions=zlib.crc32(_conventions(schedule).encode()),
@@ -116,6 +138,8 @@ def make_table(schedule: GainSchedule, precision: str) -> Table:
         feedforward=rounded("feedforward", feedforward),
         gain=gain,
         whitening=rounded("the inverse of the envelope", _whitening(schedule, precision)),
+        remainders=remainders.astype(precision),
+        place=place,
     )
 
 
@@ -216,10 +240,15 @@ def _conventions(schedule: GainSchedule) -> str:
 
 def _label(schedule: GainSchedule) -> str:
     def listed(axes: tuple[Axis, ...]) -> str:
-        return ", ".join(f"{axis.name} {axis.unit}".strip() for axis in axes)
+        runs = groupby(axes, lambda axis: axis.unit)
+        return ", ".join(" ".join([*(a.name for a in run), unit]).strip() for unit, run in runs)
 
-    return (
-        f"{schedule.name}; state {listed(schedule.states)}; "
-        f"{'impulse' if schedule.impulsive else 'held control'} {listed(schedule.controls)}; "
-        f"time {schedule.time_unit or 'without unit'}; frame {schedule.frame}"
+    parts = (
+        schedule.name[:_LABEL_NAME],
+        *in_words(schedule.placement),
+        f"state {listed(schedule.states)}",
+        f"{'impulse' if schedule.impulsive else 'held control'} {listed(schedule.controls)}",
+        f"time {schedule.time_unit or 'without unit'}",
+        f"frame {schedule.frame}",
     )
+    return "; ".join(parts)

@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -13,9 +14,12 @@ import pytest
 from codegen.compiler import compile_and_load
 from codegen.status import Status
 from ground.problem.gain_schedule import GainSchedule
+from ground.world.astro.placement import Placement
 from ground.world.axis import Axis
 
 STRICT = ["-Wall", "-Wextra", "-Wconversion", "-Wdouble-promotion", "-pedantic", "-Werror"]
+SAMPLES = Path(__file__).parent / "codegen" / "samples"
+RELEASED = SAMPLES / "0.1.0"  # the design and flight C of an Earth orbiter, from that release
 
 
 @cache
@@ -96,6 +100,19 @@ def tiny():
         gain=np.array([[[-0.125, -1]], [[0, -0.75]]]),
         envelope=np.array([[[4.0, 0], [0, 0.25]], [[4, 1], [1, 0.5]], [[1, 0], [0, 1]]]),
     )
+
+
+def placed(centre="", frame="", body=(), **others):
+    """The tiny schedule, somewhere. `body` is the values of its constants."""
+    constants = tuple((f"c{index}", value) for index, value in enumerate(body))
+    return replace(tiny(), placement=Placement(centre, frame, constants, **others))
+
+
+def year_long(ephemeris=True):
+    """The tiny schedule, about the Moon for a year, at times that float32 cannot hold."""
+    epoch = {"epoch": "2027-01-04T12:00:00.25", "time_scale": "TDB", "epoch_tdb": 852336000.25}
+    schedule = placed("MOON", "ICRF", [4902.8], ephemeris=ephemeris, **epoch)
+    return replace(schedule, times=np.array([0, 17_000_000.9371, 31_557_601.123456]))
 
 
 def flight_library(flight):

@@ -12,9 +12,8 @@ from codegen.folder import remove_files
 from ground.errors import InputError
 from ground.world.axis import Axis
 from onboard_sim.flying.controller import HostController
-from tests.flight_kit import STRICT, run, synthetic, tiny
+from tests.flight_kit import SAMPLES, STRICT, placed, run, synthetic, tiny
 
-SAMPLES = Path(__file__).parent / "samples"
 OTHER = synthetic("other", 2, 1, 1)
 
 
@@ -63,7 +62,8 @@ def test_a_comma_decimal_locale_changes_nothing(tmp_path, monkeypatch):
 def test_a_users_text_stays_text(tmp_path):
     text = "*/ #error é /* ??/\n\\\n#error x *\\\n/"
     axes = {"states": 2 * (Axis(text, text),), "controls": (Axis("", ""),)}
-    export(replace(tiny(), frame=text + "\\", time_unit=text, **axes), tmp_path)
+    schedule = placed(text, text, epoch=text, time_scale=text + "\\")
+    export(replace(schedule, frame=text + "\\", time_unit=text, **axes), tmp_path)
     run("cc", "-std=c99", *STRICT, "-fsyntax-only", "tiny_gains.c", cwd=tmp_path)
 
 

@@ -2,13 +2,14 @@
 
 import re
 import subprocess
+from dataclasses import replace
 
 import pytest
 
 from benchmarks.footprint import measure
 from codegen.export import export
 from onboard_sim.flying.link.emulator import COMPILER, CORTEX_M4_FLAGS, EMULATOR
-from tests.flight_kit import STRICT, need, run, synthetic, tiny
+from tests.flight_kit import STRICT, need, run, synthetic, tiny, year_long
 
 INCLUDES = "-I.", "-Ilink", "-Iselftest"
 BIG_ENDIAN = "powerpc-linux-gnu-gcc"
@@ -16,7 +17,8 @@ BIG_ENDIAN = "powerpc-linux-gnu-gcc"
 
 @pytest.fixture(scope="module", params=["float64", "float32"])
 def flight(request, tmp_path_factory):
-    return export(synthetic(), tmp_path_factory.mktemp("flight"), request.param)
+    schedule = replace(synthetic(), placement=year_long().placement)
+    return export(schedule, tmp_path_factory.mktemp("flight"), request.param)
 
 
 def sources(flight, *folders):

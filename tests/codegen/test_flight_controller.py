@@ -1,11 +1,16 @@
 """The generated controller, called as flight software would."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from codegen.compiler import compile_and_load
 from codegen.export import export
 from codegen.status import Status
-from tests.flight_kit import Store, tiny
+from onboard_sim.flying.controller import HostController
+from tests.flight_kit import Store, states_at, synthetic, tiny, year_long
+from tests.manual_kit import blocks
 
 
 @pytest.fixture(scope="module", params=["float64", "float32"])
@@ -75,3 +80,37 @@ def test_a_time_finds_its_node(store):
 
     assert [node_at(time) for time in (0, 9.99, 10, 24.99)] == [0, 0, 1, 1]
     assert {node_at(time) for time in (-1e-9, 25, 1e9, np.nan, np.inf)} == {"BAD_TIME"}
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_the_manuals_code_fires_the_burns_that_the_monte_carlo_fires(tmp_path, precision):
+    schedule = replace(synthetic("halo_cut4", 4), placement=year_long().placement)
+    flight = export(schedule, tmp_path, precision)
+    files = {path.name: path.read_text() for path in tmp_path.glob("*.[ch]")}
+    declarations = """
+        int plan_burn(uint32_t, void *, void *);
+        int is_unusual(uint32_t, void *);
+        int is_due(void *, uint32_t, int64_t);
+        void *table_to_fly(void);
+        int at_boot(void);
+    """
+    files["manual.c"] = "\n".join(blocks("flight.md", "c"))
+    ffi, manual = compile_and_load(files, declarations, ["-std=c99"])
+    simulated, seen = HostController(tmp_path), set()
+    for node in range(4):
+        states = np.vstack([states_at(schedule, node, 3, radius) for radius in (0.5, 1.5, 50)])
+        states[-1, 0] = np.nan
+        commands = simulated.command(node, states)
+        for index, state in enumerate(map(ffi.from_buffer, states.astype(precision))):
+            burn = np.ones(3, precision)
+            fired = manual.plan_burn(node, state, ffi.from_buffer(burn))
+            outside = fired and manual.is_unusual(node, state)
+            assert (fired * burn == commands.burns[index]).all()
+            assert (not fired, outside) == (commands.refused[index], commands.outside[index])
+            seen.add((fired, outside))
+    assert seen == {(1, 0), (1, 1), (0, 0)}
+
+    assert manual.at_boot() == 0
+    flown = 1e6 * (schedule.placement.epoch_tdb + flight.node_times(schedule.times)[2])
+    due = [manual.is_due(manual.table_to_fly(), 2, int(flown) + late) for late in (-5, 5)]
+    assert due == [0, 1]

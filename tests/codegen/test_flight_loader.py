@@ -13,7 +13,7 @@ from codegen.status import Status
 from codegen.table import make_table
 from ground.errors import InputError
 from ground.world.axis import Axis
-from tests.flight_kit import Store, halo, law, states_at, synthetic, tiny
+from tests.flight_kit import Store, law, states_at, synthetic, tiny, year_long
 
 
 def image_of(schedule, precision="float32"):
@@ -27,7 +27,7 @@ def small(tmp_path_factory):
 
 @pytest.mark.parametrize("precision", ["float64", "float32"])
 def test_every_bit_flip_and_truncation_is_rejected_and_changes_nothing(tmp_path, precision):
-    schedule = halo().schedule
+    schedule = replace(synthetic(nodes=5), placement=year_long().placement)
     store = Store(export(schedule, tmp_path, precision))
     flown = image_of(replace(schedule, gain=schedule.gain / 2), precision)
     image = image_of(schedule, precision)
@@ -73,7 +73,9 @@ def test_gains_change_on_activation_and_not_before(tmp_path):
     ("offset", "word", "status"),
     [
         (0, b"SGSX", Status.BAD_MAGIC),
-        (4, 2, Status.BAD_VERSION),
+        (4, 0, Status.BAD_VERSION),
+        (4, 2, Status.BAD_LENGTH),
+        (4, 3, Status.BAD_VERSION),
         (8, 2, Status.BAD_PRECISION),
         (12, 1, Status.BAD_DIMENSIONS),
         (12, 2**32 - 1, Status.BAD_DIMENSIONS),

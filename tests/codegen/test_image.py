@@ -1,6 +1,6 @@
 import struct
 import zlib
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,9 +10,7 @@ from codegen.export import export
 from codegen.image import decode, describe, encode
 from codegen.table import make_table
 from ground.errors import InputError
-from tests.flight_kit import synthetic, tiny
-
-SAMPLES = Path(__file__).parent / "samples"
+from tests.flight_kit import SAMPLES, synthetic, tiny, year_long
 
 
 def test_the_version_1_sample_reads_as_the_format_page_says():
@@ -25,6 +23,28 @@ def test_the_version_1_sample_reads_as_the_format_page_says():
     np.testing.assert_allclose(values[13:], [0.5, 0, 2, 0.5, -0.5, 2], rtol=1e-3)
     assert struct.unpack(">I", image[-4:]) == (zlib.crc32(image[:-4]),)
     assert (decode(image).values == values).all()
+
+
+def test_the_version_2_sample_reads_as_the_format_page_says():
+    image = (SAMPLES / "year_long_gains.bin").read_bytes()
+    assert image == encode(make_table(year_long(), "float32")) == encode(decode(image))
+    assert struct.unpack_from(">4s5I", image) == (b"SGST", 2, 4, 3, 2, 1)
+    record = b"\x80PLC", zlib.crc32(b"MOON"), zlib.crc32(b"ICRF"), np.float32(4902.8), 0, 0, 0
+    assert struct.unpack_from(">4s2I4fIq", image, 216) == (*record, 1, 852_336_000_250_000)
+    values = np.frombuffer(image[256:-4], ">f4").astype(float)
+    np.testing.assert_allclose(values[:3] + values[-3:], year_long().times, rtol=0, atol=1e-7)
+
+
+def test_describe_shows_the_place_and_each_nodes_date():
+    text = describe(SAMPLES / "year_long_gains.bin")
+    for fact in ("version 2", "epoch 2027-01-04T12:00:00.25 TDB", "centre MOON", "axes ICRF"):
+        assert fact in text
+    assert text.endswith("2028-01-04T18:00:01.373 TDB")
+
+
+def test_a_long_label_keeps_the_epoch_centre_and_axes():
+    schedule = replace(synthetic("n" * 128, 2, 40), placement=year_long().placement)
+    assert "TDB; centre MOON; axes ICRF" in decode(encode(make_table(schedule, "float64"))).label
 
 
 @pytest.mark.parametrize("precision", ["float64", "float32"])
@@ -70,6 +90,11 @@ def test_describe_refuses_what_is_no_file(tmp_path):
 
 def test_crc16_has_the_published_check_value():
     assert cfs.crc16(b"123456789") == 0xBB3D
+
+
+def test_a_crc16_with_its_top_bit_set_is_also_shown_with_its_sign_extended():
+    assert cfs.in_telemetry(0x8EB3) == "0x8EB3 (0xFFFF8EB3 before cFE 7.0.0)"
+    assert cfs.in_telemetry(0x7EB3) == "0x7EB3"
 
 
 def test_the_tbl_file_has_cfes_layout(tmp_path):

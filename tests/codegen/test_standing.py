@@ -1,7 +1,6 @@
 import json
 import shutil
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 
@@ -9,7 +8,7 @@ from codegen.export import Export, export
 from codegen.folder import remove_files
 from codegen.standing import NOTICE, RECORD, Standing, Trial, read_standing, stamp
 from ground.errors import InputError
-from tests.flight_kit import tiny
+from tests.flight_kit import RELEASED, tiny
 
 HOLDS, OPEN, VIOLATED = "holds", "too close to tell", "violated"
 
@@ -81,8 +80,33 @@ def test_a_damaged_record_shows_nothing(tmp_path, old, new):
     assert flight.altered() == [RECORD]
 
 
+def test_an_edited_record_keeps_its_violations_and_nothing_else(tmp_path):
+    flight = export(tiny(), tmp_path)
+    stamp(tmp_path, trial(OPEN, crc32=flight.crc32))
+    (tmp_path / RECORD).write_text((tmp_path / RECORD).read_text().replace(OPEN, HOLDS))
+    assert read_standing(tmp_path).verdict == "never flown"
+    stamp(tmp_path, trial(VIOLATED, crc32=flight.crc32))
+    (tmp_path / RECORD).write_text((tmp_path / RECORD).read_text() + " ")
+    export(tiny(), tmp_path)
+    assert read_standing(tmp_path).verdict == VIOLATED
+
+
+def test_edited_flight_code_neither_has_nor_gives_a_verdict(tmp_path):
+    flight = export(tiny(), tmp_path)
+    stamp(tmp_path, trial(HOLDS, crc32=flight.crc32))
+    (tmp_path / "cortex_m4/board.h").write_text("")
+    assert read_standing(tmp_path).verdict == HOLDS
+    source = tmp_path / "tiny_gains.c"
+    source.write_text(source.read_text().replace("-0.125", "-0.126"))
+    assert "as it stands (changes to tiny_gains.c)" in read_standing(tmp_path).summary()
+    stamp(tmp_path, trial(VIOLATED, crc32=flight.crc32))
+    export(tiny(), tmp_path)
+    assert read_standing(tmp_path).verdict == HOLDS
+    assert "under changes to tiny_gains.c" in (tmp_path / NOTICE).read_text()
+
+
 def test_a_released_export_can_be_stamped(tmp_path):
-    shutil.copy(Path(__file__).parent / "samples/sgs_export.json", tmp_path)
+    shutil.copytree(RELEASED, tmp_path, dirs_exist_ok=True)
     flight = Export.load(tmp_path)
     assert read_standing(tmp_path).verdict == "never flown"
     stamp(tmp_path, trial(HOLDS, crc32=flight.crc32))

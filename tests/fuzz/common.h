@@ -35,6 +35,8 @@ static void fly(const sgs_table *table)
         for (uint32_t i = 0u; i < table->nu; i++) {
             assert(status == SGS_OK ? isfinite(burn[i]) : burn[i] == 0);
         }
+        int64_t date;
+        (void)sgs_due(table, node, &date); /* UBSan would report an overflow */
         (void)sgs_envelope(table, node, state, &distance_squared);
         assert(isfinite(distance_squared));
         assert(sgs_node_at(table, table->times[node], &found) == SGS_OK && found == node);

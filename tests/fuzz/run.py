@@ -9,13 +9,14 @@ import argparse
 import subprocess
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 from codegen.export import export
 from codegen.image import crc32_of
 from codegen.wire import REQUEST, VERSION, Kind
 from onboard_sim.flying.link.channel import frame
-from tests.flight_kit import run, synthetic
+from tests.flight_kit import run, synthetic, tiny, year_long
 
 HERE = Path(__file__).parent
 TARGETS = "loader", "link"
@@ -52,8 +53,9 @@ def build(target, folder):
         sources = HERE / f"{target}.c", *flight.glob("*.c"), "link/sgs_link.c"
         run(*SANITIZED, *names, "-I.", "-Ilink", "-c", *sources, cwd=flight)
         objects += sorted(flight.glob("*.o"))
-        for nodes in (2, 5, 6):
-            upload = export(synthetic("upload", nodes, 2, 3), folder / "upload", precision)
+        for nodes, placed in ((2, tiny()), (4, year_long()), (5, tiny()), (6, year_long())):
+            schedule = replace(synthetic("upload", nodes, 2, 3), placement=placed.placement)
+            upload = export(schedule, folder / "upload", precision)
             for mend, data in seeds(target, upload.image.read_bytes()).items():
                 (corpus / f"{precision}-{nodes}-{mend}").write_bytes(bytes([flag | mend]) + data)
     run(*SANITIZED, HERE / "entry.c", *objects, "-o", folder / "fuzzer")

@@ -45,4 +45,5 @@ const sgs_table tiny_table = {
     .feedforward = tiny_feedforward,
     .gain = tiny_gain,
     .whitening = tiny_whitening,
+    .place = tiny_PLACE,
 };
