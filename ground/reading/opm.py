@@ -29,7 +29,7 @@ _ALIASES = {
 }
 _BODY_FIXED = r"ITRF.*|IAU_.*|.*FIXED.*|MOON_(ME|PA).*|GRC|TDR|EFG|ECEF|PEF|GTOD|TIRS|WGS.?84"
 _RADIAL = {"RTN", "RSW", "RIC", "QSW", "RSW_INERTIAL", "RSW_ROTATING"}
-_TANGENTIAL = {"TNW", "TNW_INERTIAL"}
+ORBIT_AXES = _RADIAL | {"TNW", "TNW_INERTIAL"}
 _EPOCH = re.compile(r"(\d{4}-(?:\d\d-\d\d|\d{3}))[T ](\d\d:\d\d:\d\d(?:[.,]\d+)?)Z?", re.ASCII)
 
 
@@ -172,8 +172,8 @@ def _to_state_frame(fields: Fields, state: FloatArray, frames: Frames | None) ->
     """The (6, 6) map of a deviation from the covariance's frame to that of `state`."""
     keyword = "COV_REF_FRAME" if "COV_REF_FRAME" in fields else "REF_FRAME"
     source, frame = frame_name(fields[keyword].value), frame_name(fields["REF_FRAME"].value)
-    if source in _RADIAL | _TANGENTIAL:
-        return _from_orbit_axes(source, state)
+    if source in ORBIT_AXES:
+        return from_orbit_axes(source, state)
     if frames:
         return _transform(fields, frames, keyword)
     if source == frame or {source, frame} <= _J2000:
@@ -184,7 +184,8 @@ def _to_state_frame(fields: Fields, state: FloatArray, frames: Frames | None) ->
     )
 
 
-def _from_orbit_axes(source: str, state: FloatArray) -> FloatArray:
+def from_orbit_axes(source: str, state: FloatArray) -> FloatArray:
+    """The (6, 6) map of a deviation from one of `ORBIT_AXES` to the axes of `state`."""
     position, velocity = state[:3], state[3:]
     momentum = np.cross(position, velocity)
     if not np.linalg.norm(momentum) > 1e-9 * np.linalg.norm(position) * np.linalg.norm(velocity):

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ground.errors import InputError
+from ground.errors import InputError, about
 from ground.points.arrays import FloatArray
+from ground.reading.headings import column_scales
 from ground.reading.table import Layout, Row, find_layout, rows
 from ground.reading.text import number_readings, parse_number, plain, quoted, read_text
 from ground.reading.units import unit_scale
@@ -43,7 +44,8 @@ def read_samples(path: Path, names: Sequence[str], units: Sequence[str]) -> Floa
         if not any(given):
             remarks = filter(_REMARK.match, lines[layout.start : table[0][0]])
             _refuse_units_in_title(layout.title + "".join(remarks), names, units)
-        scales = _scales(line, names, given, units)
+        with about(f"line {line}: "):
+            scales = column_scales(names, given, units, [1.0] * len(names))
         with np.errstate(over="ignore"):
             values = _values(table, names, layout.delimiter) * scales
         if not np.isfinite(values).all():
@@ -71,25 +73,6 @@ def _cells(lines: list[str], layout: Layout) -> list[Row]:
 
 def _is_unit_row(cells: list[str]) -> bool:
     return any(cells) and not any(map(number_readings, cells))
-
-
-def _scales(
-    line: int, names: Sequence[str], given: Sequence[str], units: Sequence[str]
-) -> list[float]:
-    scales = []
-    for name, found, unit in zip(names, given, units, strict=True):
-        unstated = not found or (not unit and found.lower() in ("-", "nd"))
-        try:
-            scales.append(1.0 if unstated else unit_scale(found, unit))
-        except InputError as error:
-            raise InputError(f"line {line}: the unit of {name} {error}") from None
-    bare = [name for index, name in enumerate(names) if units[index] and not given[index]]
-    if bare and any(scale != 1 for scale in scales):
-        raise InputError(
-            f"line {line}: {', '.join(bare)} may be in the model's units or in those of the other "
-            "columns; give every column its unit"
-        )
-    return scales
 
 
 def _refuse_units_in_title(title: str, names: Sequence[str], units: Sequence[str]) -> None:

@@ -20,6 +20,8 @@ from pydantic import (
 from ground.errors import InputError, about
 from ground.points.arrays import FloatArray
 from ground.reading.covariance import rounded_covariance
+from ground.reading.labelled import Labelled
+from ground.reading.plain_data import SELECTORS, plain_data, word
 from ground.reading.record import record
 from ground.reading.text import quoted
 from ground.reading.units import convert
@@ -36,9 +38,12 @@ class Unit:
 
 
 RATIO = Unit("")
+_UNLABEL = "names are read only in [initial], so give a plain list in the model's order"
 
 
 def _quantity(value: Any) -> float | str:
+    if isinstance(value, Labelled):
+        raise ValueError(f"is {_shown(value)}; {_UNLABEL}")
     if isinstance(value, str):
         return value
     if isinstance(value, bool) or not isinstance(value, int | float):
@@ -52,15 +57,10 @@ def _quantities(value: Any) -> float | str | list[float | str]:
     return [_quantity(item) for item in value] if isinstance(value, list) else _quantity(value)
 
 
-def _word(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
 Quantity = Annotated[Any, PlainValidator(_quantity)]
 Quantities = Annotated[Any, PlainValidator(_quantities)]  # one for all axes, or one for each
 Number = Annotated[float, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]  # takes no unit
-Word = BeforeValidator(_word)  # letter case does not matter
-_SELECTORS = ("kind", "model")  # the keys that say which table this is
+Word = BeforeValidator(word)  # letter case does not matter
 # The mend for each kind of error that pydantic reports, filled in from the error's context.
 _MENDS = {
     "bool_type": "give true or false, without quotes",
@@ -100,7 +100,7 @@ class Section(BaseModel):
     @classmethod
     def parse(cls, table: Mapping[str, Any]) -> Self:
         """The validated table, or an `InputError` on the first thing wrong with it."""
-        plain = _plain(table)
+        plain = plain_data(table)
         try:
             return cls.model_validate(plain)
         except ValidationError as error:
@@ -166,32 +166,11 @@ def _read_row(values: Any, units: Sequence[Unit], sign: str) -> FloatArray:
     return np.array([read_quantity(v, u, sign) for v, u in zip(values, units, strict=True)])
 
 
-def nearest(word: str, known: Iterable[str]) -> str:
+def nearest(given: str, known: Iterable[str]) -> str:
     """A clause that suggests what may have been meant."""
     known = list(known)
-    close = difflib.get_close_matches(word[:100].lower(), known, n=1)
+    close = difflib.get_close_matches(given[:100].lower(), known, n=1)
     return f"did you mean {close[0]}?" if close else f"choose from {', '.join(known)}"
-
-
-def _plain(value: Any, depth: int = 0) -> Any:
-    """Python's and NumPy's containers as TOML's, with keys in lower case and no None."""
-    if depth > 200:
-        raise InputError("the tables are nested too deeply")
-    if isinstance(value, BaseModel):
-        return value
-    if isinstance(value, Mapping):
-        table = {_word(str(key)): _plain(item, depth + 1) for key, item in value.items()}
-        if len(table) < len(value):
-            words = [_word(str(key)) for key in value]
-            twice = next(word for word in words if words.count(word) > 1)
-            raise InputError(f"{quoted(twice)} is given twice, in different letter case; keep one")
-        table |= {key: _word(table[key]) for key in _SELECTORS if key in table}
-        return {key: item for key, item in table.items() if item is not None}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, list | tuple | range):
-        return [_plain(item, depth + 1) for item in value]
-    return str(value) if hasattr(value, "__fspath__") else value
 
 
 def _shown(value: Any) -> str:
@@ -199,6 +178,8 @@ def _shown(value: Any) -> str:
         return quoted(value)
     if isinstance(value, int) and abs(value) > MAX_MAGNITUDE:
         return "a huge number"
+    if isinstance(value, Labelled):
+        return "a table with names"
     if isinstance(value, dict | list):
         return "a table" if isinstance(value, dict) else "a list"
     return str(value).lower() if isinstance(value, bool) else str(value)[:60].partition("\n")[0]
@@ -208,7 +189,7 @@ def _describe(error: Any, table: Any) -> str:
     """Pydantic's report as a sentence that names the key and the mend."""
     key = ""
     for part in error["loc"]:
-        if isinstance(table, dict) and part not in table and part in map(table.get, _SELECTORS):
+        if isinstance(table, dict) and part not in table and part in map(table.get, SELECTORS):
             continue  # pydantic names the member of a union, which is no key
         key += f"[{part}]" if isinstance(part, int) else f".{part}"
         table = dict(enumerate(table)) if isinstance(table, list) else table
@@ -230,6 +211,8 @@ def _describe(error: Any, table: Any) -> str:
             return f"{key} has {len(table)} entries; give at least {context['min_length']}"
         case "too_long":
             return f"{key} has {len(table)} entries; give at most {context['max_length']}"
+        case _ if isinstance(table, Labelled):
+            return f"{key} is {_shown(table)}; {_UNLABEL}"
         case "list_type" if key.endswith(("constraints", "mixture", "measurements")):
             return f"{key} is {_shown(table)}; head each of its entries with [[{key}]]"
     mend = _MENDS.get(error["type"], "check it").format_map(context)
@@ -238,5 +221,5 @@ def _describe(error: Any, table: Any) -> str:
 
 def _choice(key: str, value: Any, expected: str) -> str:
     """`expected` holds the choices in single quotes."""
-    known = [word for word in expected.split("'")[1::2] if word != "custom"]
+    known = [name for name in expected.split("'")[1::2] if name != "custom"]
     return f"{key} is {_shown(value)}; {nearest(value if isinstance(value, str) else '', known)}"

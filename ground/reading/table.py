@@ -6,7 +6,8 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from ground.errors import InputError
+from ground.errors import InputError, about
+from ground.reading.headings import columns_of, heading, no_column
 from ground.reading.text import number_readings, quoted
 
 Row = tuple[int, list[str]]  # the line on which it ends, from one; its cells
@@ -15,8 +16,8 @@ Row = tuple[int, list[str]]  # the line on which it ends, from one; its cells
 _DELIMITERS = ";\t|, "
 _TITLE_ROWS = 100
 _LINE_LENGTH = 20_000
+_FEWEST_NUMBERED = 3  # fewer whole numbers in order may well be values
 _WORD = re.compile(r'"[^"]*"|\S+(?:\s+[\[(][^\])]{0,40}[\])])?')  # keeps "x [m]" whole
-_HEADING = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\)|(?:\s+in\s+|\s*[/,]\s*|\s+)(.+))?", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def find_layout(lines: list[str], names: Sequence[str]) -> Layout:
                 cells = cells[1:]
             if _numbers(cells) >= len(names):
                 break
-            headings = [_heading(cell, names) for cell in cells]
+            headings = [heading(cell, names) for cell in cells]
             missing = [name for name in names if name not in dict(headings)]
             if not missing:
                 headed.append((number, delimiter, cells, headings))
@@ -80,16 +81,14 @@ def find_layout(lines: list[str], names: Sequence[str]) -> Layout:
     if headed:
         # A title may mention the names too, but the header is the last line to do so.
         number, delimiter, cells, headings = max(headed, key=lambda found: found[0])
-        columns = _columns(number, cells, [name for name, _ in headings], names)
+        with about(f"line {number}: "):
+            columns = columns_of(cells, names)
         units = [headings[column][1] for column in columns]
         return Layout(
             delimiter, number, _width(cells), columns, units, "".join(lines[: number - 1])
         )
     if nearest[0]:
-        raise InputError(
-            f"line {nearest[0]}: the header has no column {', '.join(nearest[1])}; "
-            f'name the columns {", ".join(names)}, with any unit as in "{names[0]} [m]"'
-        )
+        raise InputError(f"line {nearest[0]}: {no_column(nearest[1], names)}")
     return _headerless(lines, heads, names)
 
 
@@ -102,47 +101,43 @@ def _headerless(lines: list[str], heads: dict[str, list[Row]], names: Sequence[s
                 continue
             for above, words in head[:index]:
                 # Neither a header in other words nor a damaged row may pass for a title.
-                if sum(map(bool, words)) >= len(names) or _numbers(words[:1]):
+                words = [word for word in words if word]
+                if len(words) >= len(names) or _numbers(words[:1]):
                     raise InputError(
                         f"line {above}: {quoted(lines[above - 1].strip())} is neither the header "
                         f"nor {len(names)} numbers; {mend}"
                     )
-            title = "".join(lines[: number - 1])
-            return Layout(delimiter, number - 1, _width(cells), columns, [""] * len(names), title)
+            title, start = "".join(lines[: number - 1]), number - 1
+            if numbered := _numbered(head[index:], names):
+                columns, start = numbered, number
+            if _counts_rows(head[index + bool(numbered) :], columns[0]):
+                raise InputError(f"line {number}: the first column seems to count the rows; {mend}")
+            return Layout(delimiter, start, _width(cells), columns, [""] * len(names), title)
     raise InputError(f"has neither a header nor rows of exactly {len(names)} numbers; {mend}")
 
 
-def _heading(cell: str, names: Sequence[str]) -> tuple[str, str]:
-    """The name that a header's cell stands for, or "", and the unit that it gives."""
-    cell = cell.lstrip("# ")
-    parts = _HEADING.fullmatch(cell[:100])
-    assert parts is not None
-    stem, _, suffix = cell.rpartition("_")
-    unit = parts[2] or parts[3] or parts[4] or ""
-    for label, given in (cell, ""), (parts[1], unit.strip()), (stem, suffix):
-        alike = [name for name in names if _key(name) == _key(label)]
-        if label in names or len(alike) == 1:
-            return label if label in names else alike[0], given
-    return "", ""
+def _numbered(head: list[Row], names: Sequence[str]) -> list[int] | None:
+    """The columns, if the first row only numbers them, as pandas does for a frame without names."""
+    (line, cells), *below = head
+    first = int(not cells[0])  # above the index
+    labels, counts = cells[first : _width(cells)], [str(count) for count in range(len(names) + 1)]
+    from_zero, from_one = labels == counts[:-1], labels == counts[1:]
+    stands_out = not all(cell.lstrip("-").isdigit() for _, row in below for cell in row if cell)
+    if from_zero and (first or (stands_out and len(names) >= _FEWEST_NUMBERED)):
+        return list(range(first, first + len(names)))
+    if from_zero or (from_one and stands_out):
+        raise InputError(
+            f"line {line}: may be a sample or a header of column numbers; add a header that names "
+            f"the columns {', '.join(names)}"
+        )
+    return None
 
 
-def _key(label: str) -> str:
-    return re.sub(r"^([xyz])dot$", r"v\1", re.sub(r"[_\s]", "", label.casefold()))
-
-
-def _columns(number: int, cells: list[str], found: list[str], names: Sequence[str]) -> list[int]:
-    for cell, name in zip(cells, found, strict=True):
-        if name and found.count(name) > 1:
-            twins = [quoted(cells[index]) for index, same in enumerate(found) if same == name]
-            raise InputError(
-                f"line {number}: {' and '.join(twins[:2])} may each be {name}; rename one"
-            )
-        if not name and re.fullmatch(r"(?i)w|wt|weights?|prob(ability)?", cell):
-            raise InputError(
-                f"line {number}: the column {quoted(cell)} seems to hold weights, but all samples "
-                "count alike; resample by weight, and delete or rename the column"
-            )
-    return [found.index(name) for name in names]
+def _counts_rows(head: list[Row], column: int) -> bool:
+    """Whether a column is the 0, 1, 2, … of an index."""
+    found = [cells[column : column + 1] for _, cells in head]
+    counts = ([[str(index + start)] for index in range(len(found))] for start in (0, 1))
+    return len(found) > _FEWEST_NUMBERED and found in counts
 
 
 def _numbers(cells: list[str]) -> int:

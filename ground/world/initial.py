@@ -1,14 +1,16 @@
 """The [initial] and [target] tables, and the keys that name a state or its sigmas."""
 
+from dataclasses import astuple
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, ValidatorFunctionWrapHandler, field_validator
 
 from ground.errors import InputError, about
 from ground.points.arrays import FloatArray
 from ground.points.distribution import Distribution, Gaussian, Mixture, Samples, Uniform
+from ground.reading.labelled import Labelled
 from ground.reading.record import recording
 from ground.reading.schema import MAX_MAGNITUDE, Number, Quantities, Quantity, Section, Word
 from ground.reading.text import quoted
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from ground.reading.opm import Frames
 
 GROUPS = ("state", "position", "velocity")
+_BY_AXIS = [group + end for group in GROUPS for end in ("", "_3sigma", "_half_width")]
 _PLACE = ("epoch", "centre", "frame")
 _ALWAYS = {"coast", *_PLACE}  # the keys that go with any form of distribution
 
@@ -44,6 +47,12 @@ def _complete(vector: FloatArray, suffix: str, dynamics: Dynamics) -> FloatArray
         lacking = (name for name, axes in dynamics.groups.items() if absent[list(axes)].any())
         raise InputError(f"{next(lacking, 'state')}{suffix} is missing; add it")
     return vector
+
+
+def _has_text(rows: Any, nx: int) -> bool:
+    """Whether these are rows of `nx` values, some of them with a unit."""
+    regular = isinstance(rows, list) and all(isinstance(r, list) and len(r) == nx for r in rows)
+    return regular and any(isinstance(cell, str) for row in rows for cell in row)
 
 
 class StateKeys(Section):
@@ -108,8 +117,13 @@ class Initial(_Component):
     frame: Place | None = None
     coast: Quantity = 0.0
     mixture: list[Component] | None = Field(default=None, min_length=1, max_length=100)
-    samples: Any = None  # a file's path; once read, its rows in the model's units
+    samples: Any = None  # a file's path or a table; once read, its rows in the model's units
     opm: str | None = None
+
+    @field_validator(*_BY_AXIS, "covariance", mode="wrap")
+    @classmethod
+    def _names_wait_for_the_model(cls, value: Any, check: ValidatorFunctionWrapHandler) -> Any:
+        return value if isinstance(value, Labelled) else check(value)
 
     @property
     def gives_mean(self) -> bool:
@@ -146,6 +160,9 @@ class Initial(_Component):
 
         With `frames`, a message is converted to that centre and those axes.
         """
+        if named := self._read_by_name(dynamics):
+            table = self.model_dump(exclude_unset=True, exclude=set(named)) | named
+            return Initial.parse(table).with_files_read(dynamics, folder, frames)
         if self.opm is None and not isinstance(self.samples, str):
             return self
         source = self.one_of("opm", "samples", "mixture")
@@ -170,6 +187,23 @@ class Initial(_Component):
             table["samples"] = rows.tolist()
         with about(f"{source}: "):
             return Initial.parse(table)
+
+    def _read_by_name(self, dynamics: Dynamics) -> dict[str, Any]:
+        """Each value whose entries have names or units, as bare numbers in the model's order."""
+        read = {}
+        for key, value in self:
+            if key == "samples" and _has_text(value, dynamics.nx):
+                names = [axis.name for axis in dynamics.states]
+                value = Labelled(names, list(zip(*value, strict=True)), {})
+            if not isinstance(value, Labelled):
+                continue
+            with about(f"{key} "):
+                axes = dynamics.axes(key.partition("_")[0] if key in _BY_AXIS else "state")
+            form = {"samples": value.read, "covariance": value.matrix}.get(key, value.vector)
+            names, units = zip(*(astuple(dynamics.states[axis]) for axis in axes), strict=True)
+            with about(f"{key}: "):
+                read[key] = form(names, units, dynamics.scales[list(axes)].tolist()).tolist()
+        return read
 
     def _message(self, dynamics: Dynamics, path: Path, frames: "Frames | None") -> dict[str, Any]:
         from ground.reading.opm import read_opm
@@ -244,4 +278,6 @@ class Initial(_Component):
             rows = np.zeros(0)
         if rows.shape[1:] != (nx,) or len(rows) <= nx or not (abs(rows) <= MAX_MAGNITUDE).all():
             raise InputError(f"samples needs a file or more than {nx} rows of {nx} finite numbers")
+        if (rows == rows[0]).all():
+            raise InputError("samples leaves no spread, as its rows are all alike; check them")
         return rows

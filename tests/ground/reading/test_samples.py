@@ -26,6 +26,10 @@ FORMS = {
     "order, case, index": ",V_X,Y,X\n0,0.002,-1.25,7000.5\n1,-0.001,2.5,6999",
     "units": "x [m],y (KM),x_dot / m/s\n7000500,-1.25,2\n6999000,2.5,-1\n",
     "suffixes": "x_m,y_km,vx in m/s\n7000500,-1.25,2\n6999000,2.5,-1\n",
+    "snake case": "x_m,y_km,x_dot_m_s,x_sigma_km\n7000500,-1.25,2,9\n6999000,2.5,-1,9\n",
+    "from R": '"","x..m.","y..km.","vx..m.s."\n"1",7000500,-1.25,2\n"2",6999000,2.5,-1\n',
+    "numbered columns": "0,1,2\n7000.5,-1.25,0.002\n6999,2.5,-0.001\n",
+    "numbered, with an index": ",0,1,2\n0,7000.5,-1.25,0.002\n1,6999,2.5,-0.001\n",
     "row of units": "x,y,vx\n[m],km,(m/s)\n7000500,-1.25,2\n6999000,2.5,-1\n",
     "semicolons": "Run 5, in km;;\n;;\nx;y;vx\n7000,5;−1,25;2,000E-03\n;;\n6999;2,5;-0,001\n",
     "thousands": "x;y;vx\n7.000,5;-1,25;0,002\n6.999;2,5;-0,001\n",
@@ -57,6 +61,8 @@ def test_numpy_files_round_trip_exactly(tmp_path, delimiter, header):
 def test_a_custom_model(read):
     assert read("V [-],w,v\n1,2,3\n", ["v", "V", "w"], [""] * 3).tolist() == [[3, 1, 2]]
     assert read("q\n1,5\n2\n", ["q"], [""]).tolist() == [[1.5], [2]]
+    with pytest.raises(InputError, match="line 1: may be a sample or a header"):
+        read("0,1\n1.5,2\n", ["q", "p"], ["", ""])
     with pytest.raises(InputError, match='line 1: the unit of q is "m", a length'):
         read("q [m]\n1\n", ["q"], [""])
 
@@ -92,6 +98,10 @@ def test_a_custom_model(read):
         ("a,b,c\n1,2,3\n", "line 1: .* neither the header nor 3 numbers"),
         ("1,2\n1,2,3\n", "line 1: .* neither the header nor 3 numbers"),
         ("0,1,2,3\n1,1,2,3\n", "exactly 3 numbers"),
+        (",0,1\n0,1.5,2\n1,3.5,4\n", "line 1: .* neither the header nor 3 numbers"),
+        ("0,1.5,2\n1,3.5,4\n2,1.5,2\n3,3.5,4\n", "line 1: the first column seems to count"),
+        ("1,2,3\n1.5,2,3\n", "line 1: may be a sample or a header"),
+        ("x_km_s,y,vx\n1,2,3\n", 'line 1: the unit of x is "km_s"'),
         ("1," * 20000, "line 1: has over"),
     ],
     ids=lambda value: value[:30],
