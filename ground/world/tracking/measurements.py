@@ -11,7 +11,8 @@ from ground.errors import InputError, about
 from ground.points.arrays import FloatArray
 from ground.reading.schema import Quantities, Unit, nearest
 from ground.reading.text import quoted
-from ground.world.dynamics.custom import MAX_TERMS, Label, _expression, _tree
+from ground.world.dynamics.custom import Label
+from ground.world.dynamics.custom_trees import MAX_TERMS, from_tree, to_tree
 from ground.world.dynamics.model import Dynamics
 from ground.world.dynamics.system import TIME, variables
 from ground.world.tracking.cadence import Cadence
@@ -135,8 +136,8 @@ def _stored(value: Any) -> Any:
     """A SymPy expression as a tree of its symbols' names. A stored tree is left as it is."""
     if not isinstance(value, sympy.Basic):
         return value
-    with about("cannot be stored: "):
-        return _tree(value, {symbol: symbol for symbol in value.atoms(sympy.Symbol)})
+    with about("cannot be stored: it "):
+        return to_tree(value)
 
 
 def _names(tree: Any) -> set[str]:
@@ -161,7 +162,7 @@ class Expression(_Measurement):
                 hint = "text is not read as a formula, so build it in Python from SymPy symbols"
             raise InputError(f"value has {quoted(unknown[0])}, which is no state; {hint}")
         with about("value: its terms "):
-            value = _expression(self.value, known, iter(range(MAX_TERMS)))
+            value = from_tree(self.value, known, iter(range(MAX_TERMS)))
         if not value.has(*state):
             raise InputError("value does not depend on the state; use the symbol of a state in it")
         used = ", ".join(name for name, symbol in known.items() if value.has(symbol))
