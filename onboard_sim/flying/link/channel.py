@@ -2,6 +2,8 @@
 
 import secrets
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,7 +53,12 @@ class Channel:
         self.retries = 0
         self._port = port
         self._patience = timeout + 2 * _WIRE_BYTES * 10 / port.baudrate
-        port.timeout, port.write_timeout = _POLL_SECONDS, self._patience
+        with self._line():
+            port.timeout = _POLL_SECONDS
+            try:
+                port.write_timeout = self._patience
+            except NotImplementedError:  # over RFC 2217, whose socket has a timeout of its own
+                port.write_timeout = None
         # Not zero, or a reply left on the line by an earlier run could pass for one of ours.
         self._tag = secrets.randbits(32)
 
@@ -61,13 +68,9 @@ class Channel:
         request = frame(REQUEST.pack(VERSION, kind, self._tag) + argument.to_bytes(4, "big") + data)
         heard = 0
         for _ in range(ATTEMPTS):
-            try:
+            with self._line():
                 self._port.write(request)
                 reply, count = self._listen(kind)
-            except OSError as error:  # which pyserial's own errors are
-                raise ToolError(
-                    f"the link to {self.name} broke ({error}); check the cable and the target"
-                ) from None
             if reply is not None:
                 return reply
             heard += count
@@ -82,6 +85,16 @@ class Channel:
             f"{self.name} did not answer in {tries}; check that the target is powered, "
             "connected and running sgs_link"
         )
+
+    @contextmanager
+    def _line(self) -> Iterator[None]:
+        """Turn a failure of the port into a `ToolError`."""
+        try:
+            yield
+        except OSError as error:  # which pyserial's own errors are
+            raise ToolError(
+                f"the link to {self.name} broke ({error}); check the cable and the target"
+            ) from None
 
     def _listen(self, kind: Kind) -> tuple[Reply | None, int]:
         """The reply to the last request if it comes in time, and the count of bytes heard."""

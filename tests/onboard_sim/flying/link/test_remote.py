@@ -6,9 +6,12 @@ import socket
 import threading
 import zlib
 from contextlib import contextmanager, suppress
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import serial
+from serial import rfc2217
 
 from codegen.export import export
 from codegen.image import with_crc
@@ -131,6 +134,26 @@ def test_a_pseudo_terminal_gives_the_hosts_burns(remote, expected):
     assert remote.command(18, STATES[:2]).refused.all()
     assert remote.command(1, states_at(HALO, 1, 2, radius=2)).outside.all()
     assert not remote.portable
+
+
+@pytest.mark.filterwarnings("ignore:set(Daemon|Name):DeprecationWarning")  # in pyserial
+def test_an_rfc_2217_server_does_too_until_its_board_is_off(flight, target, expected):
+    def serve():
+        with suppress(OSError), server.accept()[0] as client:
+            line = SimpleNamespace(write=client.sendall)
+            telnet = rfc2217.PortManager(serial.serial_for_url("loop://"), line)
+            while received := client.recv(4096):
+                reply = target.answer(b"".join(telnet.filter(received)))
+                client.sendall(b"".join(telnet.escape(reply)))
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        threading.Thread(target=serve, daemon=True).start()
+        url = f"rfc2217://127.0.0.1:{server.getsockname()[1]}"
+        with serial_controller(flight.folder, url, **QUICK) as remote:
+            assert remote.command(1, STATES).burns.tobytes() == expected
+            target.inward = lambda _: b""
+            with pytest.raises(ToolError, match=f"{url} did not answer"):
+                remote.command(1, STATES)
 
 
 def test_a_loopback_socket_does_too_until_it_is_cut(flight, target, expected):
