@@ -3,7 +3,10 @@
 These names are the whole public API (docs/api.md). Each is imported when it is first used.
 """
 
+import sys
 from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -19,6 +22,7 @@ if TYPE_CHECKING:
     from sigmasteer.stages import design as design
     from sigmasteer.stages import export as export
     from sigmasteer.stages import figures as figures
+    from sigmasteer.stages import propagate as propagate
     from sigmasteer.stages import run as run
     from sigmasteer.stages import simulate as simulate
     from sigmasteer.stages import write_report as write_report
@@ -32,7 +36,8 @@ _HOMES = {
     "Verification": "onboard_sim.judging.verification",
     "sweep": "sigmasteer.grid",
     **dict.fromkeys(
-        ("run", "design", "export", "simulate", "write_report", "figures"), "sigmasteer.stages"
+        ("run", "design", "export", "simulate", "propagate", "write_report", "figures"),
+        "sigmasteer.stages",
     ),
     **dict.fromkeys(
         ("SigmasteerError", "InputError", "ToolError", "InfeasibleError"), "ground.errors"
@@ -40,10 +45,29 @@ _HOMES = {
 }
 __all__ = sorted(_HOMES)
 
+_PACKAGES = ("ground", "codegen", "onboard_sim")  # installed beside this one
+_ROOT = Path(__file__).resolve().parent.parent
+
+
+def _check_names() -> None:
+    """Raise an `ImportError` that names any module which Python takes for one of ours."""
+    for name in _PACKAGES:
+        if name in sys.modules:
+            origin = getattr(sys.modules[name], "__file__", None)
+        else:
+            origin = getattr(find_spec(name), "origin", None)
+        if origin and Path(origin).resolve().parent != _ROOT / name:
+            raise ImportError(
+                f"{origin} hides sigmasteer's own package {name}; rename it, move it into a "
+                "package of your own, or install sigmasteer in an environment without it",
+                name=name,
+            )
+
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"sigmasteer has no {name!r}; it has {', '.join(__all__)}")
+    _check_names()
     return getattr(import_module(_HOMES[name]), name)
 
 
