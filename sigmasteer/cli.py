@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ground.errors import SigmasteerError
-from sigmasteer import __version__, blas, interrupts
+from sigmasteer import __version__, interrupts, process
 from sigmasteer.terminal import log_progress, say
 
 _EXIT_CODES = """exit codes:
@@ -53,9 +53,14 @@ _ARGUMENTS = {
     "--solver": _of("for the subproblems (default: clarabel)", choices=("clarabel", "generated")),
     "--start": _of("begin from the design in this folder", "DIR", type=_path),
     "--precision": _of("of the flight C (default: float64)", choices=("float64", "float32")),
-    "--cfs": _of("also write a cFS table, perhaps named", "APP.TABLE", nargs="?", const=True),
+    "--cfs": _of(
+        "also write a cFS application and its table, perhaps named",
+        "APP.TABLE",
+        nargs="?",
+        const=True,
+    ),
     "--samples": _of(
-        "how many flights (default: 500000, and more while a verdict is open; 200 on a link)",
+        "how many flights (default: up to 500000, then more while a verdict is open)",
         "N",
         type=_count,
     ),
@@ -113,9 +118,9 @@ _COMMANDS = {
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code. Without `arguments` it owns the process."""
     options = vars(_parser().parse_args(arguments))
-    if arguments is None:
-        _tune_process("scheduler" in options)
     try:
+        if arguments is None:
+            _own_process("scheduler" in options)
         from sigmasteer import commands
 
         return getattr(commands, options.pop("command"))(**options) or 0
@@ -166,13 +171,11 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _tune_process(cluster: bool) -> None:
+def _own_process(cluster: bool) -> None:
     interrupts.watch()
     log_progress()
-    blas.pin_process()
+    process.tune()
     if cluster:  # Dask logs a traceback for a lost scheduler, which we report ourselves
         import logging
 
         logging.getLogger("distributed.client").addFilter(lambda _: False)
-    # Imports make a great many objects and little garbage.
-    gc.set_threshold(1_000_000)

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from threadpoolctl import threadpool_limits
 
 from codegen.compiler import require_compiler
+from codegen.standing import VIOLATED
 from ground.errors import InfeasibleError, InputError, SigmasteerError, about
 from ground.problem.design import Design
 from ground.problem.scenario import Scenario, mission_of, tables_of
@@ -20,12 +21,12 @@ from onboard_sim.flying.controller import HostController
 from onboard_sim.flying.workers import in_processes, on_cluster, worker_count
 from onboard_sim.judging.summary import warnings
 from onboard_sim.judging.verification import Verification
-from onboard_sim.simulate import SAMPLES, check_sampling, simulate
+from onboard_sim.simulate import check_sampling, simulate
 from sigmasteer import __version__
-from sigmasteer.folder import PLOT, TABLE, VERIFICATION, check_writable, commit
-from sigmasteer.saving import ExportOptions, design_files, save_run
+from sigmasteer.folder import PLOT, TABLE, VERIFICATION, check_writable, commit, holds, versions
+from sigmasteer.saving import ExportOptions, design_files, save_run, standing_after
 from sigmasteer.stages import checked
-from sigmasteer.stored import stored_design, stored_verification
+from sigmasteer.stored import stored_export, stored_verification
 from sigmasteer.terminal import progress
 from sigmasteer.trade_table import Row, as_csv
 
@@ -33,6 +34,7 @@ MAX_POINTS = 10_000
 INFEASIBLE, FAILED, PENDING = "infeasible", "failed", "pending"
 
 _REASON = "infeasible.txt"
+_RECEIPT = "swept.sha256"  # of the verification.json that the sweep wrote
 _FIGURES = "dv99_bound", "dv99", "dv99_error", "dv_mean", "dv_unit"
 
 
@@ -61,14 +63,15 @@ def sweep(
     """
     from sigmasteer.trade_plot import trade_plot
 
-    out, job = Path(out), _Job(*check_sampling(samples, seed))
+    count, seed = check_sampling(samples, seed)
+    out, job = Path(out), _Job(None if samples is None else count, seed)
     cores, points = worker_count(workers, scheduler), _points(checked(scenario), vary)
     check_writable(out, TABLE, PLOT)
     require_compiler()
 
     folders = [job.folder(point) for _, point in points]
     scenarios = dict(zip(folders, (point for _, point in points), strict=True))
-    found = {folder: _stored(out / folder, job, point) for folder, point in scenarios.items()}
+    found = {folder: _stored(out / folder, point) for folder, point in scenarios.items()}
     left = [folder for folder, row in found.items() if row["verdict"] == PENDING]
 
     def rows() -> list[Row]:
@@ -100,12 +103,6 @@ class _Job:
         facts = [scenario.to_dict(), self.samples, self.seed, __version__]
         digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode())
         return f"points/{digest.hexdigest()[:16]}"
-
-    def would_give(self, result: Verification) -> bool:
-        """Whether these flights are the ones that it flies."""
-        enough = result.samples == self.samples if self.samples else result.samples >= SAMPLES
-        flown = result.seed, result.nominal, result.controller, result.precision
-        return enough and flown == (self.seed, True, HostController.description, "float64")
 
     def __call__(self, scenario: Scenario) -> Outcome:
         from ground.optimise import optimise
@@ -158,26 +155,35 @@ def _store(folder: Path, scenario: Scenario, outcome: Outcome) -> Row:
     if isinstance(outcome, SigmasteerError):
         return _row(scenario, FAILED, str(outcome))
     save_run(outcome.design, outcome.result, outcome.files, folder, ExportOptions())
-    return _flown_row(scenario, outcome.result)
+    (folder / _RECEIPT).write_text(_receipt(folder), encoding="utf-8")
+    return _flown_row(outcome.design, outcome.result, folder)
 
 
-def _stored(folder: Path, job: _Job, scenario: Scenario) -> Row:
+def _stored(folder: Path, scenario: Scenario) -> Row:
     """The row of a point that an earlier sweep finished, and otherwise that of a pending one."""
     if (folder / _REASON).is_file():
         return _row(scenario, INFEASIBLE, (folder / _REASON).read_text("utf-8", "replace"))
     try:
-        design = stored_design(folder)
+        design, _ = stored_export(folder)
     except InputError:
         return _row(scenario, PENDING)
     result = stored_verification(folder, design) if design.scenario == scenario else None
-    if result is None or not job.would_give(result):
+    if result is None or not holds(folder, _RECEIPT, _receipt(folder)):
         return _row(scenario, PENDING)  # the user has since changed it, or flown it in another way
-    return _flown_row(scenario, result)
+    return _flown_row(design, result, folder)
 
 
-def _flown_row(scenario: Scenario, result: Verification) -> Row:
-    broken = ", ".join(check.label for check in result.constraints if check.verdict == "violated")
-    row = _row(scenario, result.verdict, broken, *warnings(result))
+def _receipt(folder: Path) -> str:
+    return f"{(versions(folder, VERIFICATION)[VERIFICATION] or b'').hex()}  {VERIFICATION}\n"
+
+
+def _flown_row(design: Design, result: Verification, folder: Path) -> Row:
+    """A violation that the user has shown in the point's folder stands here too."""
+    trial = standing_after(design, result, folder).deciding
+    verdict, broken = result.verdict, ""
+    if trial and trial.verdict == VIOLATED:
+        verdict, broken = "violated", ", ".join(trial.limits)
+    row = _row(design.scenario, verdict, broken, *warnings(result))
     return row | {name: getattr(result, name) for name in (*_FIGURES, "dv_mean_error")}
 
 

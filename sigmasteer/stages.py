@@ -17,7 +17,6 @@ from ground.points.arrays import FloatArray
 from ground.problem.design import Design
 from ground.problem.scenario import Scenario, mission_of
 from sigmasteer import saving
-from sigmasteer.blas import pinned
 from sigmasteer.folder import (
     DESIGN,
     FLIGHT,
@@ -29,6 +28,7 @@ from sigmasteer.folder import (
     locked,
     versions,
 )
+from sigmasteer.process import one_blas_thread
 from sigmasteer.stored import Results, stored_export, stored_results
 from sigmasteer.terminal import progress
 
@@ -124,7 +124,7 @@ def optimised(
     from ground.optimise import optimise
 
     history: list[Iteration] = []
-    with naming(source), pinned(), progress("design", "iterations") as show:
+    with naming(source), one_blas_thread(), progress("design", "iterations") as show:
 
         def observer(iteration: Iteration) -> None:
             history.append(iteration)

@@ -19,6 +19,9 @@ from onboard_sim.judging.summary import measured, shortened, shown_unit
 WIDTH = 100  # of a line
 MAX_TEXT = 400  # characters of a value that is no quantity, and may be the contents of a file
 
+_FIRST = "name", "kind", "model"  # the keys that say what a table is
+_WHOLE_WORDS: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
+
 
 def describe(scenario: Scenario, readings: Sequence[Reading]) -> Iterator[str]:
     """The lines to print, from the `readings` that were recorded as the scenario was read."""
@@ -34,34 +37,42 @@ def describe(scenario: Scenario, readings: Sequence[Reading]) -> Iterator[str]:
     yield from (f"  {line}" for line in _mission(scenario))
 
 
-_WHOLE_WORDS: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
-
-
-def _values(
-    section: BaseModel, path: str, readings: Sequence[Reading]
-) -> Iterator[tuple[str, list[str]]]:
-    """Each key that is given in a table or in those within it, and its paragraphs."""
-    for name in type(section).model_fields:
-        value, key = getattr(section, name), f"{path}{name}"
-        if name not in section.model_fields_set or value is None:
-            continue
-        if isinstance(value, BaseModel):
-            yield from _values(value, f"{key}.", readings)
-        elif isinstance(value, list) and value and isinstance(value[0], BaseModel):
-            for index, entry in enumerate(value):
-                yield from _values(entry, f"{key}[{index}].", readings)
-        elif reading := _reading_of(section, name, readings):
-            yield key, _understood(reading, value)
+def _values(value: Any, key: str, readings: Sequence[Reading]) -> Iterator[tuple[str, list[str]]]:
+    """Each key that is given within a table or a list of tables, and its paragraphs."""
+    if isinstance(value, list):
+        for index, entry in enumerate(value):
+            yield from _values(entry, f"{key}[{index}]", readings)
+        return
+    given = value if isinstance(value, dict) else _given(value)
+    for name in sorted(given, key=lambda name: name not in _FIRST):
+        path, written = f"{key}.{name}".lstrip("."), given[name]
+        first = written[0] if isinstance(written, list) and written else written
+        if isinstance(first, BaseModel | dict):
+            yield from _values(written, path, readings)
+        elif reading := _reading_of(value, name, written, readings):
+            yield path, _understood(reading, written)
         else:
-            yield key, [_as_written(value)]
+            yield path, [_as_written(written)]
 
 
-def _reading_of(section: BaseModel, key: str, readings: Sequence[Reading]) -> Reading | None:
-    """That of this very table, or else that of the table of which it is a copy."""
-    alike = [each for each in readings if each.key == key and type(each.section) is type(section)]
-    own = [each for each in alike if each.section is section]
-    copied = [each for each in alike if getattr(each.section, key) == getattr(section, key)]
-    return (own or copied or [None])[-1]
+def _given(section: BaseModel) -> dict[str, Any]:
+    return {
+        name: value
+        for name, value in section
+        if name in section.model_fields_set and value is not None
+    }
+
+
+def _reading_of(
+    table: object, key: str, written: Any, readings: Sequence[Reading]
+) -> Reading | None:
+    """That of this very table, or else that of one which was made from it and has its value."""
+    alike = [r for r in readings if r.key == key and getattr(r.section, key, None) == written]
+    return max(
+        reversed(alike),
+        key=lambda each: (each.section is table, type(each.section) is type(table)),
+        default=None,
+    )
 
 
 def _understood(reading: Reading, written: Any) -> list[str]:
@@ -70,7 +81,10 @@ def _understood(reading: Reading, written: Any) -> list[str]:
         rows = [", ".join(f"{entry:.9g}" for entry in row) for row in values]
         across = f"; in products of {' and '.join(dict.fromkeys(units))}" if any(units) else ""
         return [f"3 sigma {_quantities(3 * np.sqrt(np.diag(values)), units)}{across}:", *rows]
-    text = _quantities(np.atleast_1d(values), units)
+    entries = list(zip(np.atleast_1d(values).tolist(), units, strict=True))
+    if not isinstance(written, list) and len(set(entries)) == 1:  # one value for all axes
+        entries = entries[:1]
+    text = _quantities(*zip(*entries, strict=True))
     return [f"{text} ({written})" if isinstance(written, str) and written != text else text]
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 import pytest
 
 import sigmasteer
+from sigmasteer import report
 from sigmasteer.cli import main
 from tests.simulation_kit import HOLD
 
@@ -35,6 +36,12 @@ def scenario(tmp_path):
     path = tmp_path / "hold.toml"
     path.write_text(HOLD)
     return path
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Reports of words and tables alone, since drawing is most of a small run's time."""
+    monkeypatch.setattr(report, "_FIGURES", {})
 
 
 @pytest.fixture(scope="session")

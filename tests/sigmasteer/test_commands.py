@@ -23,7 +23,7 @@ def test_the_stages_one_by_one_give_what_run_gives(command, scenario, finished, 
         assert re.search(f"{check['label']} .* {check['verdict']}\n", endings[2].out)
 
 
-def test_the_starter_runs_and_its_optional_tables_are_valid(command, tmp_path):
+def test_the_starter_runs_and_its_optional_tables_are_valid(command, tmp_path, no_figures):
     path = tmp_path / "my mission.toml"
     assert command("init", path).code == 0
     assert "my_mission is valid" in command("check", path).out
@@ -36,7 +36,9 @@ def test_the_starter_runs_and_its_optional_tables_are_valid(command, tmp_path):
     assert "burn size at 8 nodes: at most 0.5 m/s" in command("check", path).out
 
 
-def test_a_design_that_was_not_flown_has_a_report_without_a_verdict(command, scenario, tmp_path):
+def test_a_design_that_was_not_flown_has_a_report_without_a_verdict(
+    command, scenario, tmp_path, no_figures
+):
     command("design", scenario, "--out", tmp_path)
     assert command("report", tmp_path).code == 0
     assert "not flown" in (tmp_path / "report.html").read_text().lower()
@@ -57,7 +59,7 @@ def test_a_violation_exits_4_with_its_results_written(command, out):
     assert "VIOLATED" in ending.out
 
 
-def test_a_baseline_that_breaks_a_limit_exits_4_from_run(command, scenario, tmp_path):
+def test_a_baseline_that_breaks_a_limit_exits_4_from_run(command, scenario, tmp_path, no_figures):
     tight = HOLD.replace('"final"', '"all"').replace('max_3sigma = "30 m"', 'max_3sigma = "20 m"')
     scenario.write_text(tight + '[method]\nkind = "lqr"')
     ending = command("run", scenario, "--out", tmp_path / "out", "--samples", 2000)

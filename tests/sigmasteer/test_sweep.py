@@ -1,12 +1,16 @@
 import csv
+import io
 import subprocess
 import sys
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import sigmasteer
 from ground import optimise
-from sigmasteer.trade_plot import trade_plot
+from sigmasteer.trade_plot import trade_figure, trade_plot
+from sigmasteer.trade_table import as_csv
 from tests.simulation_kit import HOLD, loopback_cluster
 
 KEY = "constraints[0].max_3sigma"
@@ -108,3 +112,29 @@ def test_any_values_can_be_plotted():
     nothing = {"verdict": "infeasible", "objective": "dv99", **dict.fromkeys(costs)}
     rows = [nothing | {"a": a, "b": b} for a in ("$x^$", [1, 2], "3 m") for b in (1, "$\\")]
     assert trade_plot(rows, ["a", "b"]).startswith(b"\x89PNG")
+
+
+def test_the_plot_leads_with_the_cost_that_was_minimised_and_places_values_to_scale():
+    def row(every, cost):
+        costs = {"dv_mean": cost, "dv99": 3 * cost, "dv99_bound": 4 * cost, "dv_unit": "km/s"}
+        errors = {"dv_mean_error": 0, "dv99_error": 0}
+        return {"every": every, "verdict": "holds", "objective": "expected_dv", **costs, **errors}
+
+    rows = [row("2 h", 1e-4), row("1 day", 4e-4), row("30 min", 5e-5)]
+    mean, tail = trade_figure(rows, ["every"]).axes
+    assert (mean.get_ylabel(), tail.get_ylabel()) == ("mean ΔV (m/s)", "ΔV99 (m/s)")
+    assert mean.lines[0].get_xydata().ravel() == pytest.approx([0.5, 0.05, 2, 0.1, 24, 0.4])
+
+
+@settings(max_examples=200, derandomize=True, deadline=None)
+@given(st.text('=+-@ \t\r\n;,"1eA(', max_size=8))
+def test_no_cell_is_a_formula(text):
+    written = as_csv([{text: text, "number": -0.01}])
+    for delimiter in ",;\t":  # as spreadsheets of different countries part the cells
+        for cell in (
+            c for row in csv.reader(io.StringIO(written), delimiter=delimiter) for c in row
+        ):
+            if cell.lstrip().startswith(tuple("=+-@")):
+                float(cell.partition(",")[0])  # a number, such as -1
+    kept, number = list(csv.reader(io.StringIO(written)))[1]
+    assert (kept.replace("'", ""), number) == (text.replace("\r", "\n"), "-0.01")
