@@ -131,8 +131,8 @@ def propagate(scenario: Path, out: Path) -> None:
 
     check_replaceable(out)
     given = stages.loaded(scenario)
+    mission = mission_of(given, partial=True)
     with stages.naming(scenario):
-        mission = mission_of(given)
         path = orbit_messages.Arc(*uncontrolled(mission, between=True))
     form = "xml" if out.suffix.lower() == ".xml" else "kvn"
     replace_file(out, orbit_messages.coast(given.name, mission, path, form))

@@ -183,7 +183,8 @@ def _flown_row(design: Design, result: Verification, folder: Path) -> Row:
     verdict, broken = result.verdict, ""
     if trial and trial.verdict == VIOLATED:
         verdict, broken = "violated", ", ".join(trial.limits)
-    row = _row(design.scenario, verdict, broken, *warnings(result))
+    notes = *mission_of(design.scenario).notes, *warnings(result)
+    row = _row(design.scenario, verdict, broken, *notes)
     return row | {name: getattr(result, name) for name in (*_FIGURES, "dv_mean_error")}
 
 
@@ -195,5 +196,5 @@ def _row(scenario: Scenario, verdict: str, reason: str = "", *notes: str) -> Row
         "folder": None,
         "dv_mean_error": None,
         "objective": tables_of(scenario).method.objective,
-        "notes": " ".join(" ".join([*mission_of(scenario).notes, *notes]).split()),
+        "notes": " ".join(" ".join(notes).split()),
     }

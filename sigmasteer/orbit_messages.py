@@ -20,6 +20,7 @@ VERSION = "2.0"  # which more tools read than 3.0, and which has all that is nee
 DIGITS = 6  # of a second; the most that many readers take
 UNKNOWN = "UNKNOWN"
 UNDATED = "The scenario has no epoch, so node 0 is put at 2000-01-01T12:00:00 TDB."
+_AXES = "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT"
 _FRAMES_OF_DATE = "TEME", "TOD", "MOD"  # a model holds their axes as they were at its start
 
 
@@ -48,18 +49,18 @@ def burns(design: Design) -> str:
     mission = mission_of(design.scenario)
     message, epochs = _Message(design.scenario.name, mission), _epochs(mission, design.times)
     data = ndm.OpmData(ndm.StateVector(epochs[0], *design.mean[0].tolist()))
-    data.covariance_matrix = ndm.OpmCovarianceMatrix(
-        *_flushed(design.covariance[0][np.tril_indices(6)]).tolist()
-    )
-    data.spacecraft_parameters = ndm.SpacecraftParameters(mass=0.0)
     header = message.header(
         f"{FROM_DESIGN} {design_id(design.schedule)}: the planned burns.",
         "Each is the mean. The burn to fire adds the feedback that the flight table computes.",
         "The design has no mass, so MASS and MAN_DELTA_MASS are zero.",
     )
     text = _text(ndm.Opm(header, ndm.OpmSegment(ndm.OpmMetadata(**message.metadata), data)), "kvn")
-    # The library's class for an OPM's manoeuvres is not exported, so it is given them as text.
-    lines = [text]
+    # The library exports no class for an OPM's mass or manoeuvres, so it is given text to check.
+    covariance = _flushed(design.covariance[0])
+    lines = [text, "MASS = 0.0"]
+    lines += [
+        f"C{_AXES[i]}_{_AXES[j]} = {covariance[i, j]}" for i in range(6) for j in range(i + 1)
+    ]
     for node in np.flatnonzero(mission.may_burn):
         weight = mission.plant.fuel_weights[node]  # 1, or how long a control is held
         keys = {
@@ -70,8 +71,6 @@ def burns(design: Design) -> str:
         }
         change = _flushed(weight * design.feedforward[node])
         keys |= {f"MAN_DV_{axis}": value for axis, value in enumerate(change.tolist(), 1)}
-        sigma = weight * design.burn_sigma[node]
-        lines.append(f"COMMENT Node {node}. The feedback's largest sigma is {sigma:.3e} km/s.")
         lines += [f"{key} = {value}" for key, value in keys.items()]
     return _text(ndm.Opm.from_str("\n".join(lines) + "\n", "kvn"), "kvn")
 

@@ -223,7 +223,7 @@ def propagate(scenario: Scenario | str | Path) -> FloatArray:
 
     given = loaded(scenario)
     with naming(scenario):
-        return uncontrolled(mission_of(given))[1]
+        return uncontrolled(mission_of(given, partial=True))[1]
 
 
 def loaded(scenario: Scenario | str | Path) -> Scenario:
@@ -236,8 +236,8 @@ def loaded(scenario: Scenario | str | Path) -> Scenario:
 def checked(scenario: Scenario | str | Path) -> Scenario:
     """As `loaded`, once it is known that it can be designed and that its name can be exported."""
     given = loaded(scenario)
+    mission_of(given)
     with naming(scenario):
-        mission_of(given)
         check_name(given.name)
     return given
 

@@ -1,6 +1,6 @@
 """A scenario as it was understood, for `check`: every value that it gives, with its unit.
 
-Nothing here knows a table by name. Each quantity is shown as its table read it.
+Each quantity is shown as its table read it.
 """
 
 import textwrap
@@ -12,10 +12,13 @@ import numpy as np
 from pydantic import BaseModel
 
 from ground.goals.limits.base import ChanceLimit, Limit
+from ground.goals.limits.chance import Sphere
 from ground.problem.scenario import Scenario, mission_of, tables_of
 from ground.reading.record import Reading
+from ground.world.astro.stored import StoredPath
 from onboard_sim.judging.summary import measured, shortened, shown_unit
 
+DAY = 86400.0  # s
 WIDTH = 100  # of a line
 MAX_TEXT = 400  # characters of a value that is no quantity, and may be the contents of a file
 
@@ -47,7 +50,9 @@ def _values(value: Any, key: str, readings: Sequence[Reading]) -> Iterator[tuple
     for name in sorted(given, key=lambda name: name not in _FIRST):
         path, written = f"{key}.{name}".lstrip("."), given[name]
         first = written[0] if isinstance(written, list) and written else written
-        if isinstance(first, BaseModel | dict):
+        if name == "stored":  # what files held, in the place of their names
+            yield f"{key} files", list(_sources(written))
+        elif isinstance(first, BaseModel | dict):
             yield from _values(written, path, readings)
         elif reading := _reading_of(value, name, written, readings):
             yield path, _understood(reading, written)
@@ -61,6 +66,16 @@ def _given(section: BaseModel) -> dict[str, Any]:
         for name, value in section
         if name in section.model_fields_set and value is not None
     }
+
+
+def _sources(stored: Any) -> dict[str, None]:
+    """The name and SHA-256 of each file, once."""
+    parts = stored if isinstance(stored, list) else [stored]
+    return dict.fromkeys(
+        name
+        for part in parts
+        for name in (part.files if isinstance(part, StoredPath) else [part.file])
+    )
 
 
 def _reading_of(
@@ -78,7 +93,7 @@ def _reading_of(
 def _understood(reading: Reading, written: Any) -> list[str]:
     values, units = reading.values, reading.units
     if values.ndim == 2:
-        rows = [", ".join(f"{entry:.9g}" for entry in row) for row in values]
+        rows = [" ".join(f"{entry:.4g}" for entry in row) for row in values]
         across = f"; in products of {' and '.join(dict.fromkeys(units))}" if any(units) else ""
         return [f"3 sigma {_quantities(3 * np.sqrt(np.diag(values)), units)}{across}:", *rows]
     entries = list(zip(np.atleast_1d(values).tolist(), units, strict=True))
@@ -93,7 +108,7 @@ def _quantities(values: Any, units: Sequence[str]) -> str:
     runs = []
     for unit, run in groupby(zip(values, units, strict=True), key=lambda pair: pair[1]):
         factor, shown = shown_unit(unit)
-        runs.append(f"{', '.join(f'{factor * value:.12g}' for value, _ in run)} {shown}".strip())
+        runs.append(f"{', '.join(f'{factor * value:.10g}' for value, _ in run)} {shown}".strip())
     return "; ".join(runs)
 
 
@@ -109,10 +124,13 @@ def _mission(scenario: Scenario) -> Iterator[str]:
     """What follows from the values."""
     mission = mission_of(scenario)
     dynamics, times, place = mission.dynamics, mission.times, mission.placement
+    span = measured(times[-1], 0, dynamics.time.symbol)
+    if dynamics.time.symbol == "s" and times[-1] > DAY:
+        span = measured(times[-1] / DAY, 0, "days")
     start = f", from {place.epoch} {place.time_scale}".rstrip() if place.epoch else ""
-    yield f"{len(times)} nodes over {measured(times[-1], 0, dynamics.time.symbol)}{start}"
-    named = "; ".join(filter(None, (dynamics.frame, f"{place.centre} {place.frame}".strip())))
-    yield f"frame: {named}"
+    yield f"{len(times)} nodes over {span}{start}"
+    unsaid = [name for name in (place.centre, place.frame) if name not in dynamics.frame.upper()]
+    yield f"frame: {'; '.join([dynamics.frame, *unsaid])}"
     spread = 3 * mission.initial.covariance.diagonal() ** 0.5
     for axis, mean, width in zip(dynamics.states, mission.initial.mean, spread, strict=True):
         mean, width = measured(mean, 0, axis.unit), measured(width, 0, axis.unit)
@@ -128,6 +146,10 @@ def _limit(limit: Limit) -> str:
     bounds = f"{lower} to {upper}" if np.isfinite(limit.lower) else f"at most {upper}"
     if not isinstance(limit, ChanceLimit):
         return f"{limit.label} at {nodes}: {bounds}"
+    if isinstance(limit, Sphere):
+        centre = "the reference" if limit.point is None else "its centre"
+        side = "within" if limit.side > 0 else "beyond"
+        bounds = f"{side} {measured(limit.radius, 0, limit.unit)} of {centre}"
     if limit.always:
         return f"{limit.label} at all times: {bounds}, with a risk of {limit.risk:g} a flight"
     return f"{limit.label} at {nodes}: {bounds}, with a risk of {limit.risk:g} a node"
