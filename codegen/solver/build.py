@@ -1,7 +1,6 @@
 """The shared library for a program's structure, from the cache or the compiler."""
 
 import hashlib
-import inspect
 import platform
 from importlib.metadata import version
 from pathlib import Path
@@ -10,8 +9,8 @@ from codegen.compiler import build_library, host_compiler, run_compiler
 from codegen.solver import sources
 from codegen.solver.cache import cached
 from codegen.solver.structure import check_size, fingerprint
+from ground.convex import conic
 from ground.convex.conic import ConicProgram
-from ground.convex.statement import model
 
 # CVXPYgen's globals have names as plain as `x`, which must not meet another library's.
 _FLAGS = (*sources.FLAGS, "-fvisibility=hidden", *(f"-I{path}" for path in sources.INCLUDES))
@@ -40,9 +39,10 @@ def solver_library(program: ConicProgram) -> Path:
 
 def _generator() -> list[object]:
     """All that decides what CVXPYgen writes for a structure."""
-    ours = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    statement = Path(conic.__file__).with_name("statement.py")  # importing it would load CVXPY
+    ours = [path.read_bytes() for path in (*sorted(Path(__file__).parent.glob("*.py")), statement)]
     tools = [version(name) for name in ("cvxpy", "cvxpygen")]
-    return [tools, ours, inspect.getsource(model), sources.setup_call()]
+    return [tools, ours, sources.setup_call()]
 
 
 def _key(*parts: object) -> str:

@@ -9,6 +9,7 @@ from codegen.compiler import load_library
 from codegen.solver.build import solver_library
 from codegen.solver.structure import fingerprint, parameters
 from ground.convex.conic import ConicProgram
+from ground.convex.interruptible import interruptible
 from ground.points.arrays import FloatArray
 
 _DECLARATION = """
@@ -30,14 +31,21 @@ class GeneratedSolver:
 
     def solve(self, program: ConicProgram) -> FloatArray | None:
         """The minimiser, or None where QOCO failed or stopped early."""
-        structure = fingerprint(program)
-        x = np.empty(len(program.cost))
-        arrays = [*parameters(program).values(), x]
+        structure, arrays = fingerprint(program), list(parameters(program).values())
+        if not all(np.isfinite(array).all() for array in arrays):
+            self.failure = "it holds a number that is not finite"
+            return None
         with self._lock:
             if structure not in self._libraries:
                 self._libraries[structure] = load_library(solver_library(program), _DECLARATION)
-            ffi, library = self._libraries[structure]
-            failed = library.sgs_subproblem_solve(*(ffi.from_buffer("double[]", a) for a in arrays))
-        if failed:
-            self.failure = "QOCO found no answer"
-        return None if failed else x
+        ffi, library = self._libraries[structure]
+
+        def call(_: threading.Event) -> FloatArray | None:
+            x = np.empty(len(program.cost))
+            pointers = [ffi.from_buffer("double[]", array) for array in (*arrays, x)]
+            with self._lock:
+                return None if library.sgs_subproblem_solve(*pointers) else x
+
+        if (x := interruptible(call)) is None:
+            self.failure = "QOCO met its tolerance with none of its settings"
+        return x

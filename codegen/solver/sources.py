@@ -7,14 +7,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import cvxpy as cp
-import numpy as np
-from scipy import sparse
-
 from codegen.render import render
-from codegen.solver.structure import ordered, parameters
+from codegen.solver.structure import parameters
 from ground.convex.conic import ConicProgram
-from ground.convex.statement import model
 from ground.errors import ToolError
 
 Files = dict[str, str]  # path within the project → text
@@ -32,7 +27,10 @@ def cvxpygen_file(path: str) -> Path:
     """A file or folder in the CVXPYgen package, found without the cost of importing it."""
     package = find_spec("cvxpygen")
     if package is None or package.origin is None:
-        raise ToolError("CVXPYgen is not installed; reinstall sigmasteer with its dependencies")
+        raise ToolError(
+            "the generated solver needs CVXPYgen, which is not installed; design with --solver "
+            "clarabel, or `pip install cvxpygen`, which may have to compile ECOS"
+        )
     return Path(package.origin).parent / path
 
 
@@ -57,23 +55,6 @@ def qoco_sources() -> Files:
     }
 
 
-def parametrised(program: ConicProgram) -> cp.Problem:
-    """The model that Clarabel solves, with every number a parameter.
-
-    All are set to one, so that the code depends on the structure alone and CVXPYgen's twenty
-    printed decimals lose nothing.
-    """
-    rows, variables = shape = program.matrix.shape
-    places = ordered(program.matrix).tocoo().coords
-    matrix = cp.Parameter(shape, "matrix", sparsity=places)
-    matrix.value_sparse = sparse.coo_array((np.ones(len(places[0])), places), shape)
-    offset = cp.Parameter(rows, "offset", np.ones(rows))
-    curvature = cp.Parameter(variables, "curvature", np.ones(variables), nonneg=True)
-    cost = cp.Parameter(variables, "cost", np.ones(variables))
-    x = cp.Variable(variables, "x")
-    return model(program, x, matrix @ x + offset, curvature, cost)
-
-
 def driver_sources(program: ConicProgram) -> Files:
     """The one C function that takes the parameters and returns the minimiser."""
     context = {
@@ -94,7 +75,9 @@ def setup_call() -> str:
 def cvxpygen_sources(program: ConicProgram) -> Files:
     """CVXPYgen's code for the program's structure."""
     with _GENERATING, TemporaryDirectory() as scratch, warnings.catch_warnings():
-        from codegen.solver.internals import generate  # a cached build needs no CVXPYgen
+        # Both are slow to import, and a cached build needs neither CVXPY nor CVXPYgen.
+        from codegen.solver.internals import generate
+        from codegen.solver.parametrised import parametrised
 
         # CVXPY warns of its own reading of the sparse parameter.
         warnings.filterwarnings("ignore", "Reading from a sparse CVXPY expression")

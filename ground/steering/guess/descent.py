@@ -17,11 +17,17 @@ REGION = Settings(radius=1, min_radius=1e-6, max_radius=1e6, shrink=4, grow=3)
 CORRECTIONS = 3  # of one step, for the curvature of the motion
 GOOD = 0.7  # a step that wins this share of what its model promised needs no correction
 DEARER = 10.0  # the factor by which the price of a miss rises while misses are worth paying for
-PRICES = 4  # that are tried
+PRICES = 5  # that are tried
+STUCK = 0.9  # a higher price that leaves this share of the misses shows that they cannot be mended
 
 
-def descend(path: Path, solver: ConicSolver, tolerance: float, iterations: int) -> Path:
-    """A local minimum. It is flyable to the tolerance, a share of its cost, unless none is near."""
+def descend(
+    path: Path, solver: ConicSolver, tolerance: float, iterations: int, ceiling: float
+) -> Path:
+    """A local minimum. It is flyable to the tolerance, a share of its cost, unless none is near.
+
+    A path that costs more than `ceiling` before it is flyable is given up.
+    """
     settings = replace(REGION, optimality=tolerance, max_iterations=iterations)
     for raises in range(PRICES):
         before, whole = path.violation, path.size + path.violation
@@ -33,7 +39,7 @@ def descend(path: Path, solver: ConicSolver, tolerance: float, iterations: int) 
         path = result.point
         if path.violation <= max(tolerance * path.size, path.problem.negligible):
             break
-        if raises and path.violation > 0.9 * before:
+        if path.cost > ceiling or (raises and path.violation > STUCK * before):
             break
         path = replace(path, problem=replace(path.problem, price=DEARER * path.problem.price))
     return path

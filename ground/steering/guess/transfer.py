@@ -20,8 +20,9 @@ ROUGH = 2e-3, 30  # for every sketch
 FINE = 1e-5, 100  # for those that may then be the cheapest
 HOPELESS = 30.0  # times the cost of a transfer in hand: a sketch that needs more is passed over
 RIVAL = 1.05  # times the least rough cost, below which a path may yet prove the cheapest
+RIVALS = 3  # the most such paths that are refined
 SAME = 0.05  # of the ΔV: paths whose burns differ by less are one transfer
-PRICE = 10.0  # of a miss: a few times what mending it usually costs
+PRICE = 3.0  # of a miss: a few times what mending it usually costs
 NO_BURN = 1e-5  # of the ΔV: a smaller burn is the solver's rounding of zero
 SURCHARGE = 0.01  # on the smallest burns, which moves their ΔV to larger ones if that is as cheap
 TIE = 1e-3  # of the cost, for which fewer burns are preferred
@@ -68,23 +69,26 @@ class _Search:
         for start in starts:
             in_hand = min((end.cost for end in ends if end.sound), default=np.inf)
             if start.cost + start.violation < HOPELESS * in_hand:
-                ends += self.refined(start, *ROUGH)
+                ends += self.refined(start, *ROUGH, RIVAL * in_hand)
         return sorted(ends)
 
-    def refined(self, path: Path, tolerance: float, iterations: int) -> list[_End]:
+    def refined(
+        self, path: Path, tolerance: float, iterations: int, ceiling: float = np.inf
+    ) -> list[_End]:
         """The local minimum and, if that meets an obstacle between nodes, one that avoids it.
 
-        Looking between the nodes is slow, so it waits until it is needed.
+        Looking between the nodes is slow, so it waits until it is needed. Nothing is done to mend
+        a minimum that already costs more than `ceiling`.
         """
-        path = descend(path, self.solver, tolerance, iterations)
+        path = descend(path, self.solver, tolerance, iterations, ceiling)
         flyable = path.violation <= max(ROUGH[0] * path.size, path.problem.negligible)
         between = _among(path, [each for each in self.regions if each.between])
         unheeded = path.problem.obstacles is not self.regions
         blocked = flyable and unheeded and any((depth > 0).any() for _, depth in between.deepest)
         end = _End(0 if flyable else path.violation, blocked, path.cost, path)
-        if not blocked:
+        if not blocked or path.cost > ceiling:
             return [end]
-        return [end, *self.refined(_among(path, self.regions), tolerance, iterations)]
+        return [end, *self.refined(_among(path, self.regions), tolerance, iterations, ceiling)]
 
     def sparser(self, end: _End) -> _End:
         """A path as cheap with fewer burns, where it has more than its ends can call for."""
@@ -113,7 +117,7 @@ def _rivals(ends: list[_End]) -> list[Path]:
             and gap > SAME * fuel @ length(end.path.burns)
         ):
             rivals.append(end.path)
-    return rivals
+    return rivals[:RIVALS]
 
 
 def _path(sketch: Nominal, first: Nominal, regions: list[Obstacle], effort: float) -> Path:

@@ -16,7 +16,7 @@ SOLVE = """
 import pickle, sys
 from codegen.solver import GeneratedSolver
 x = GeneratedSolver().solve(pickle.load(open(sys.argv[1], "rb")))
-print("cvxpygen" in sys.modules, *x)
+print(bool({"cvxpy", "cvxpygen"} & set(sys.modules)), *x)
 """
 
 

@@ -6,7 +6,7 @@ from cvxpygen.canonicalizer import Canonicalizer
 from scipy import sparse
 
 from codegen.solver.internals import canonicalize
-from codegen.solver.sources import parametrised
+from codegen.solver.parametrised import parametrised
 
 pytestmark = pytest.mark.filterwarnings("ignore:Reading from a sparse CVXPY expression")
 
