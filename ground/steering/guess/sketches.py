@@ -14,12 +14,11 @@ from ground.steering.guess.obstacles import surfaces_below
 from ground.steering.guess.periodic import count_revolutions, periodic_path
 from ground.steering.guess.segments import coast
 from ground.steering.nominal import Nominal
+from ground.world.astro.trajectory import SLACK, Trajectory
 
 CONICS = 6  # the most sketches on conics
 CONIC_NODES = 600  # and the most nodes in all of them, since each is refined
-NEARBY = 0.02  # of the state's size: a coast that ends so near the target has no rival
-JUST_AFTER = 0.02  # s after a node, when a reference's burn there has been made
-SMALLEST_BURN = 1e-7  # km/s; a smaller jump in a reference is its file's rounding
+NEARBY = 0.02  # of the position's size and the velocity's: a path that misses by less has no rival
 
 Sketch = tuple[FloatArray, FloatArray]  # states (nodes, nx) and burns (nodes - 1, nu)
 
@@ -28,7 +27,7 @@ def sketches(mission: Mission, guess: Guess, start: Cloud) -> list[Nominal]:
     """The paths that `guess` asks for, the likeliest first."""
     first, fixed = start.mean, np.isfinite(mission.target)
     if guess.kind == "auto" and mission.reference is not None:
-        return [Nominal(mission, start, *_reference(mission), ballistic=True)]
+        return [_along(mission.reference, mission, start)]
     if (orbit := _periodic(mission, guess, first)) is not None:
         return [Nominal(mission, start, *_unpowered(mission, orbit), ballistic=True)]
     found = []
@@ -44,17 +43,28 @@ def sketches(mission: Mission, guess: Guess, start: Cloud) -> list[Nominal]:
     )
 
 
-def _reference(mission: Mission) -> Sketch:
-    """The reference at the nodes, with the burns that it makes at those that may burn."""
-    assert mission.reference is not None
-    dynamics, times = mission.dynamics, mission.times
-    states, burns = _unpowered(mission, mission.reference.states(times))
-    if dynamics.impulsive:
-        later = np.minimum(times[:-1] + JUST_AFTER, times[1:])
-        drift = dynamics.rates(states[:-1], times[:-1]) * (later - times[:-1])[:, None]
-        jumps = (mission.reference.states(later) - states[:-1] - drift)[:, 3:]
-        burns = jumps * (mission.may_burn & (length(jumps) > SMALLEST_BURN))[:, None]
-    return states, burns
+def _along(reference: Trajectory, mission: Mission, start: Cloud) -> Nominal:
+    """The reference, with the burns that it makes at nodes that may burn.
+
+    It is only a sketch if it is far from the start or the target, or burns much at other times.
+    """
+    times, may_burn = mission.times, mission.may_burn & mission.dynamics.impulsive
+    states, burns = _unpowered(mission, reference.states(times))
+    first, last = start.mean - states[0], np.nan_to_num(mission.target - states[-1])
+    flyable = _nearby(first, states[0]) and _nearby(last, states[-1])
+    for time, jump in reference.jumps(0, times[-1]):
+        node = np.abs(times[:-1] - time).argmin()
+        if may_burn[node] and abs(times[node] - time) <= SLACK:
+            burns[node] += jump[3:]
+        else:
+            flyable &= _nearby(jump, reference.states(time)[0])
+    if not flyable:
+        states[0] = start.mean
+    return Nominal(mission, start, states, burns, ballistic=flyable)
+
+
+def _nearby(miss: FloatArray, state: FloatArray) -> bool:
+    return bool((length(miss.reshape(2, 3)) < NEARBY * length(state.reshape(2, 3))).all())
 
 
 def _periodic(mission: Mission, guess: Guess, first: FloatArray) -> FloatArray | None:
@@ -99,7 +109,7 @@ def _transfers(mission: Mission, guess: Guess, first: FloatArray) -> list[Sketch
         return [bent, line] if np.isnan(ahead).any() else [bent]
     if dynamics.gm is None:
         return [bent, line]
-    if (length(miss.reshape(2, 3)) < NEARBY * length(ahead[-1].reshape(2, 3))).all():
+    if _nearby(miss, ahead[-1]):
         return [bent]
     conics = _conics(mission, dynamics.gm, ahead)
     others = spirals or ([bent] if conics else [bent, line])

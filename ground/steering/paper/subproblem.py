@@ -115,18 +115,23 @@ class PaperSubproblem:
 
     def _convex(self, term: Term, inexact: bool) -> Convex:
         """The paper's ΔV99 model is inexact: it leaves out how the covariance moves."""
-        node, scales = term.node, self.scaled.scales
-        if term.variable == "states":
-            parts = [(term.jacobian * scales.state, self.states[node])]
-        else:
-            estimates, total = self.rollout.snapshots[node].estimates, term.jacobian.sum(axis=-2)
-            by_gain = term.jacobian.swapaxes(-1, -2) @ (estimates.deviations / scales.state)
-            parts = [(total * scales.burn, self.feedforward[node])]
-            parts.append((by_gain * scales.burn, self.gains[node]))
+        node, by_burns = (
+            term.node,
+            term.jacobian if term.variable == "burns" else term.burn_jacobian,
+        )
+        parts, by_states = [], term.jacobian if term.variable == "states" else None
+        scales = self.scaled.scales
+        if by_burns is not None:
+            estimates, total = self.rollout.snapshots[node].estimates, by_burns.sum(axis=-2)
+            by_gain = by_burns.swapaxes(-1, -2) @ (estimates.deviations / scales.state)
+            parts += [(total * scales.burn, self.feedforward[node])]
+            parts += [(by_gain * scales.burn, self.gains[node])]
             if not inexact:
-                centred = term.jacobian - total[..., None, :] * estimates.weights[:, None]
-                gain = self.rollout.policy.gain[node] * scales.state
-                parts.append((centred @ gain, self.states[node]))
+                centred = by_burns - total[..., None, :] * estimates.weights[:, None]
+                fed_back = centred @ self.rollout.policy.gain[node]
+                by_states = fed_back if by_states is None else by_states + fed_back
+        if by_states is not None:
+            parts.append((by_states * scales.state, self.states[node]))
         slopes = [slope.reshape(*term.value.shape, -1)[..., : len(at)] for slope, at in parts]
         columns = np.concatenate([at for _, at in parts])
         return Convex(term.kind, term.value, np.concatenate(slopes, axis=-1), columns)
