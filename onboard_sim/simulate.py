@@ -10,22 +10,26 @@ from threadpoolctl import threadpool_limits
 from codegen.table import design_id
 from ground.errors import InputError
 from ground.problem.design import Design
+from ground.problem.options import PLANNED_FLIGHTS
 from ground.problem.scenario import Scenario, mission_of
 from onboard_sim.flying.controller import Controller
-from onboard_sim.flying.flights import Campaign, Chunk
-from onboard_sim.flying.flow import allowed_error
+from onboard_sim.flying.flights import Campaign
+from onboard_sim.flying.planning import plan_campaign
+from onboard_sim.flying.tally import Chunk
+from onboard_sim.flying.watch import chance_limits
 from onboard_sim.flying.workers import in_threads, on_cluster, whole_number, worker_count
+from onboard_sim.judging.looks import batches_of, default_looks
 from onboard_sim.judging.results import Results
 from onboard_sim.judging.verification import Verification
 
-SAMPLES = 500_000  # the error of a mean is then a fourteenth of its band
+SAMPLES = PLANNED_FLIGHTS  # the error of a mean is then a fourteenth of its band
 LINK_SAMPLES = 200  # for a controller that answers over a serial line
 MIN_SAMPLES, MAX_SAMPLES = 10, 100_000_000
 MAX_SEED = 2**64 - 1
 
 
 def check_sampling(samples: int | None, seed: int, portable: bool = True) -> tuple[int, int]:
-    """The count of samples and the seed to use; call it before long work."""
+    """The planned count of samples, and the seed; call it before long work."""
     if samples is None:
         samples = SAMPLES if portable else LINK_SAMPLES
     samples = whole_number("samples", samples, MIN_SAMPLES, MAX_SAMPLES)
@@ -45,9 +49,11 @@ def simulate(
 ) -> Verification:
     """Fly `controller` in the design's scenario, or in `truth`, and judge that scenario's limits.
 
-    `observer` is told how many flights are done, and how many there are.
+    Without `samples`, more are flown while a verdict is open. `observer` is told how many flights
+    are done, and how many there will be at the next look.
     """
-    samples, seed = check_sampling(samples, seed, controller.portable)
+    planned, seed = check_sampling(samples, seed, controller.portable)
+    workers = worker_count(workers, scheduler)
     truth = truth or design.scenario
     check_truth(design, truth)
     if controller.export.design_id != design_id(design.schedule):
@@ -56,22 +62,34 @@ def simulate(
             "run `sigmasteer export` again"
         )
     changes = dict(_differences(design.scenario.to_dict(), truth.to_dict()))
-    sigma = np.sqrt(np.abs(np.diagonal(design.covariance, axis1=1, axis2=2)))
-    allowed = allowed_error(design.mean, sigma, thinnest=bool(changes))
-    campaign = Campaign(truth, controller, design.feedforward, allowed, samples, seed)
+    mission = mission_of(truth)
+    # Where too few flights arrive, the figures are NaN.
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        campaign, looks = plan_campaign(design, mission, controller, seed, not changes), [planned]
+        if samples is None and controller.portable:
+            risk = min((limit.risk for limit in chance_limits(mission)), default=1.0)
+            looks = default_looks(campaign.work, risk)
+        results = Results(campaign, mission, len(looks))
+        try:
+            for count in looks:
+                batches = batches_of(count, results.samples)
+                spans = [span for batch in batches for span in batch]
+                with closing(_chunks(campaign, spans, workers, scheduler)) as chunks:
+                    found = results.look(batches, _observed(chunks, spans, observer))
+                if not found.open:
+                    break
+        finally:
+            campaign.halt()  # after a signal, the process would wait for its threads
+        return results.verification(design, changes, found)
 
-    def observed(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
-        for done, chunk in enumerate(chunks, 1):
-            if observer:
-                observer(campaign.first(done), samples)
-            yield chunk
 
-    with (
-        threadpool_limits(1),
-        np.errstate(all="ignore"),  # where too few flights arrive, the figures are NaN
-        closing(_chunks(campaign, worker_count(workers, scheduler), scheduler)) as chunks,
-    ):
-        return Results(campaign, observed(chunks)).verification(design, changes)
+def _observed(
+    chunks: Iterable[Chunk], spans: list[range], observer: Callable[[int, int], None] | None
+) -> Iterator[Chunk]:
+    for span, chunk in zip(spans, chunks, strict=True):
+        if observer:
+            observer(span.stop, spans[-1].stop)
+        yield chunk
 
 
 def check_truth(design: Design, truth: Scenario) -> None:
@@ -96,18 +114,17 @@ def check_truth(design: Design, truth: Scenario) -> None:
 
 
 def _chunks(
-    campaign: Campaign, workers: int, scheduler: str | None
+    campaign: Campaign, spans: list[range], workers: int, scheduler: str | None
 ) -> Generator[Chunk, None, None]:
-    indices = range(campaign.chunks)
     if not campaign.controller.portable:
         if scheduler is not None:
             raise InputError(
                 f"a cluster cannot reach {campaign.controller.description}; leave the scheduler out"
             )
-        return (campaign(index) for index in indices)
+        return (campaign(span) for span in spans)
     if scheduler is not None:
-        return on_cluster(campaign, indices, scheduler)
-    return in_threads(campaign, indices, workers)
+        return on_cluster(campaign, spans, scheduler)
+    return in_threads(campaign, spans, workers)
 
 
 def _differences(old: Any, new: Any, key: str = "") -> Iterator[tuple[str, Any]]:
@@ -117,7 +134,7 @@ def _differences(old: Any, new: Any, key: str = "") -> Iterator[tuple[str, Any]]
     if isinstance(new, dict) and isinstance(old, dict | None):
         for name in (old or {}) | new:
             yield from _differences((old or {}).get(name), new.get(name), f"{key}.{name}")
-    elif key == ".constraints" and len(old or ()) == len(new or ()):
+    elif key in (".constraints", ".filter.measurements") and len(old or ()) == len(new or ()):
         for index, pair in enumerate(zip(old or (), new or (), strict=True)):
             yield from _differences(*pair, key=f"{key}[{index}]")
     else:

@@ -12,6 +12,8 @@ from ground.errors import InputError, ToolError
 from ground.points.arrays import FloatArray
 from onboard_sim.flying.controller import Commands, Controller
 
+LOST_TRACKING = "lost-tracking"
+
 
 @dataclass(frozen=True)
 class Fault:
@@ -21,6 +23,8 @@ class Fault:
     - `nan-estimate`: one axis of the estimate is NaN, which the controller must refuse.
     - `corrupt-upload`: a target on a link is sent its image with a bit flipped, and told to
       activate it. It must reject the image and fly on.
+    - `lost-tracking`: the filter gets none of the measurements that this node would be the first
+      to use.
     """
 
     kind: str
@@ -56,11 +60,18 @@ def inject(controller: Controller, faults: Iterable[Fault | str]) -> Controller:
     return controller
 
 
+def faults_of(controller: Controller) -> list[Fault]:
+    """The faults that were injected into `controller`."""
+    if isinstance(controller, _Faulty):
+        return [*faults_of(controller.inner), controller.fault]
+    return []
+
+
 class _Faulty:
     """A controller that differs from the one within it at one node."""
 
     def __init__(self, inner: Controller, fault: Fault) -> None:
-        self.inner, self.node = inner, fault.node
+        self.inner, self.fault, self.node = inner, fault, fault.node
         self.export, self.portable = inner.export, inner.portable
         self.description = f"{inner.description}, with {fault}"
 
@@ -68,7 +79,7 @@ class _Faulty:
         return self.strike(estimates) if node == self.node else self.inner.command(node, estimates)
 
     def strike(self, estimates: FloatArray) -> Commands:
-        raise NotImplementedError
+        return self.inner.command(self.node, estimates)
 
 
 class _MissedBurn(_Faulty):
@@ -113,4 +124,5 @@ KINDS: dict[str, type[_Faulty]] = {
     "missed-burn": _MissedBurn,
     "nan-estimate": _NanEstimate,
     "corrupt-upload": _CorruptUpload,
+    LOST_TRACKING: _Faulty,  # the controller is sound: the campaign leaves out the measurements
 }

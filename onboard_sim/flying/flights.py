@@ -1,165 +1,197 @@
 """Closed-loop flights, in chunks that any worker can fly alone."""
 
-from dataclasses import dataclass, fields, replace
-from itertools import pairwise
+from dataclasses import dataclass, replace
+from itertools import count as counting
 
 import numpy as np
 
-from ground.goals.limits.base import ChanceLimit, MomentLimit
-from ground.points.arrays import FloatArray, IntArray
-from ground.problem.mission import Mission
-from ground.problem.scenario import Scenario, mission_of
+from ground.points.arrays import BoolArray, FloatArray
+from ground.points.distribution import Distribution
+from ground.world.noise import Noise
+from onboard_sim.flying.compiled.flow import Flow, Legs
 from onboard_sim.flying.controller import Controller
-from onboard_sim.flying.flow import CompiledDynamics
+from onboard_sim.flying.estimates import EstimateRecorder
+from onboard_sim.flying.navigation import Filters, Navigator
 from onboard_sim.flying.noise import Draws, Source, execution_errors, fired, sizes
 from onboard_sim.flying.sums import Sums
+from onboard_sim.flying.tally import Chunk, Tally
+from onboard_sim.flying.timeline import Timeline
+from onboard_sim.flying.watch import Watch, WatchList
 
-BATCHES = 64  # equal shares of the flights, from whose scatter the sampling errors come
-CHUNK = 8192  # the most flights that are in memory at once, for each worker
 SCATTER = 2000  # the flights whose final states are kept
-LOST = 1e30  # beyond this a state's eighth power would overflow
-KICKS = 16  # of white noise in a segment
 
 
 @dataclass(frozen=True)
-class Tally:
-    """What some flights did at each node. A flight counts up to the node after which it is lost."""
+class Truth:
+    """The world in which the flights take place, as plain data."""
 
-    states: Sums  # (nodes,) of the state before the burn
-    burns: Sums  # (nodes - 1,) of the commanded burn, and then the ΔV that it cost
-    events: IntArray  # (nodes - 1, 3): estimates refused, estimates outside, burns fired
-    exceeded: IntArray  # (limits, nodes), for the chance limits
+    flow: Flow
+    timeline: Timeline
+    initial: Distribution
+    constants: FloatArray  # (2, constants): their means, and their sigmas
+    coast: float
+    noise: Noise
+    impulse: FloatArray | None
+    may_burn: BoolArray  # (nodes - 1,)
+    fuel_weights: FloatArray  # (nodes - 1,)
 
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
 
+class Craft:
+    """The true states of a chunk of flights. Those of a lost flight are NaN."""
 
-@dataclass(frozen=True)
-class Chunk:
-    tally: Tally
-    dv: FloatArray  # (arrived,), the total of each flight
-    closed_loop: FloatArray  # (kept, nx), final states
-    open_loop: FloatArray  # (kept, nx), of the same draws under the feedforward alone
+    def __init__(self, truth: Truth, draws: Draws, entered: BoolArray | None = None) -> None:
+        """`entered` is for the flow to set, as in `Flow.carry`."""
+        self._truth, self._draws, self._entered = truth, draws, entered
+        self._time, self._kicks = 0.0, counting()
+        initial, (means, sigmas) = truth.initial, truth.constants
+        self._points = np.zeros((draws.count, truth.flow.shape[0]))
+        self.states = self._points[:, : len(initial.mean)]
+        self.states[:] = initial.sample(draws.normals(Source.INITIAL, 0, initial.draws))
+        if len(means):
+            normals = draws.normals(Source.CONSTANTS, 0, len(means))
+            self._points[:, -len(means) :] = means + sigmas * normals
+        if truth.coast:
+            truth.flow.carry(self._points, Legs.calm(-truth.coast, 0), entered=entered)
+
+    def burn(self, node: int, commands: FloatArray) -> FloatArray:
+        """Fire the commands, and return the burns that are delivered."""
+        truth, burns, (nx, nu) = self._truth, commands, (self.states.shape[1], commands.shape[1])
+        if gates := truth.noise.execution:
+            burns, normals = fired(gates, burns), self._draws.normals(Source.EXECUTION, node, nu)
+            burns += execution_errors(gates, burns, normals)
+        if truth.impulse is None:
+            self._points[:, nx : nx + nu] = burns
+        else:
+            self.states += burns @ truth.impulse.T
+        return burns
+
+    def coast(self, end: float) -> None:
+        truth, white = self._truth, self._truth.noise.white
+        for legs in truth.timeline.legs(self._time, end, bool(white.size)):
+            columns = len(legs.times) * white.shape[1]
+            normals = self._draws.normals(Source.WHITE, next(self._kicks), columns)
+            truth.flow.carry(self._points, legs, white, normals, self._entered)
+        self._time = end
+
+    def arrive(self, node: int) -> None:
+        """Coast to the end of the segment before `node`, and add the disturbance that ends it."""
+        self.coast(self._truth.timeline.nodes[node])
+        if (jump := self._truth.noise.jump).size:
+            self.states[:] = self._draws.scattered(self.states, jump, Source.JUMP, node)
 
 
 @dataclass(frozen=True)
 class Campaign:
-    """All that a worker needs. A chunk's flights depend on this and its index alone."""
+    """All that a worker needs. A chunk's flights depend on this and their numbers alone."""
 
-    scenario: Scenario  # the truth
+    truth: Truth
+    navigator: Navigator | None
+    stops: list[list[float]]  # the times of the measurements within each segment
+    watch_list: WatchList
     controller: Controller
     feedforward: FloatArray  # (nodes - 1, nu), only for the flights without feedback
-    allowed_error: FloatArray  # (nx,), of the integration over a segment
-    samples: int
+    order: int  # of the highest moment that is needed
     seed: int
+    work: float  # roughly the arithmetic operations of one flight
 
-    @property
-    def batches(self) -> int:
-        return min(BATCHES, self.samples // 5)  # each must have moments of its own
+    def halt(self) -> None:
+        """Stop the threads that fly this campaign."""
+        self.truth.flow.halt()
+        if self.navigator:
+            self.navigator.flow.halt()
 
-    @property
-    def chunks(self) -> int:
-        """As many for each batch."""
-        return self.batches * -(-self.samples // (self.batches * CHUNK))
-
-    def first(self, chunk: int) -> int:
-        """How many flights come before this chunk."""
-        return chunk * self.samples // self.chunks
-
-    def __call__(self, chunk: int) -> Chunk:
-        mission = mission_of(self.scenario)
-        dynamics = CompiledDynamics.of(mission.dynamics, self.allowed_error)
-        count = self.first(chunk + 1) - self.first(chunk)
-        kept = min(count, max(SCATTER - self.first(chunk), 0))
+    def __call__(self, flights: range) -> Chunk:
+        draws = Draws(self.seed, flights.start, len(flights))
+        kept = min(len(flights), max(SCATTER - flights.start, 0))
         with np.errstate(all="ignore"):  # a flight that overflows is counted as lost
-            return self._fly(mission, dynamics, Draws(self.seed, chunk, count), kept)
+            loop = _ClosedLoop(self, draws)
+            for node in range(len(self.feedforward)):
+                loop.burn(node, loop.look(node))
+                loop.coast(node)
+            loop.look(len(self.feedforward))
+            return loop.chunk(kept, self._open_loop(replace(draws, count=kept)))
 
-    def _fly(self, mission: Mission, dynamics: CompiledDynamics, draws: Draws, kept: int) -> Chunk:
-        noise, recorder, few = mission.plant.noise, _Recorder(mission), replace(draws, count=kept)
-        states = mission.initial.sample(draws.normals(Source.INITIAL, 0, mission.initial.draws))
-        if mission.coast:
-            states = dynamics.propagate(states, -mission.coast, 0)
-        open_loop, dv = states[:kept], np.zeros(draws.count)
-
-        def deliver(burns: FloatArray, draws: Draws) -> FloatArray:
-            if not (gates := noise.execution):
-                return burns
-            burns, normals = fired(gates, burns), draws.normals(Source.EXECUTION, node, dynamics.nu)
-            return burns + execution_errors(gates, burns, normals)
-
-        def advance(states: FloatArray, burns: FloatArray, draws: Draws) -> FloatArray:
-            if dynamics.impulse is not None:
-                states = states + burns @ dynamics.impulse.T
-            legs = KICKS if noise.white.size else 1
-            times = np.linspace(*mission.times[node : node + 2], 2 * legs + 1)
-            if legs == 1:
-                times = times[::2]
-            for leg, (start, end) in enumerate(pairwise(times)):
-                states = dynamics.propagate(states, start, end, burns)
-                if leg % 2 == 0:
-                    root = noise.white * np.sqrt(2 * (end - start))
-                    states = draws.scattered(states, root, Source.WHITE, 2 * KICKS * node + leg)
-            return draws.scattered(states, noise.jump, Source.JUMP, node)
-
-        for node, weight in enumerate(mission.plant.fuel_weights):
-            told = draws.scattered(states, noise.navigation, Source.NAVIGATION, node)
-            commands = self.controller.command(node, told)
-            burns = deliver(commands.burns, draws)
-            cost = weight * sizes(burns)
-            seen = states, commands.burns, burns, cost, commands.refused, commands.outside
-            flying, *rest = _survivors(*seen)
-            recorder.states(node, flying)
-            recorder.burns(node, *rest)
-            states, dv = advance(states, burns, draws), dv + cost
-            if kept:
-                blind = deliver(np.tile(self.feedforward[node], (kept, 1)), few)
-                open_loop = advance(open_loop, blind, few)
-
-        final, dv = _survivors(states, dv)
-        recorder.states(len(mission.times) - 1, final)
-        return Chunk(recorder.tally(), dv, _survivors(states[:kept])[0], _survivors(open_loop)[0])
+    def _open_loop(self, draws: Draws) -> FloatArray:
+        """The final states of the same draws under the feedforward alone."""
+        if not draws.count:
+            return np.empty((0, len(self.truth.initial.mean)))
+        craft = Craft(self.truth, draws)
+        for node, burn in enumerate(self.feedforward * self.truth.may_burn[:, None]):
+            craft.burn(node, np.tile(burn, (draws.count, 1)))
+            for time in self.stops[node]:
+                craft.coast(time)
+            craft.arrive(node + 1)
+        return craft.states
 
 
-def _survivors(states: FloatArray, *others: np.ndarray) -> list[np.ndarray]:
-    """The rows of the flights that could be propagated."""
-    if np.vdot(states, states) < LOST**2:
-        return [states, *others]
-    sound = np.vecdot(states, states) < LOST**2
-    return [array[sound] for array in (states, *others)]
+class _ClosedLoop:
+    """A chunk's flights, their filters, and the record of both."""
 
-
-class _Recorder:
-    """Builds a tally node by node."""
-
-    def __init__(self, mission: Mission) -> None:
-        self._limits = limits = mission.limits
-        self._order = max([4, *(each.order for each in limits if isinstance(each, MomentLimit))])
+    def __init__(self, campaign: Campaign, draws: Draws) -> None:
+        self._campaign, self._draws = campaign, draws
+        self._watch = Watch(campaign.watch_list, draws.count)
+        self._craft = Craft(campaign.truth, draws, self._watch.entered)
+        self._filters = None
+        if campaign.navigator:
+            self._filters = Filters(campaign.navigator, campaign.truth.timeline, draws)
+            self._filters.measure(0.0, self._craft.states)
+        self._estimates = EstimateRecorder()
         self._states: list[Sums] = []
         self._burns: list[Sums] = []
         self._events: list[list[int]] = []
-        self._exceeded = np.zeros((len(limits), len(mission.times)), np.int64)
+        self._dv = np.zeros(draws.count)
+        self._flying: slice | BoolArray = slice(None)
 
-    def states(self, node: int, states: FloatArray) -> None:
-        self._states.append(Sums.of(states, self._order))
-        self._count(node, states, burns=False)
+    def look(self, node: int) -> FloatArray:
+        """Record the states at a node, and return what the controller is told of them."""
+        states = self._craft.states
+        if np.isnan(states[:, 0].sum()):
+            self._flying = ~np.isnan(states[:, 0])
+        self._states.append(Sums.of(states[self._flying], self._campaign.order))
+        self._watch.arrive(node, states)
+        if not self._filters:
+            navigation = self._campaign.truth.noise.navigation
+            return self._draws.scattered(states, navigation, Source.NAVIGATION, node)
+        estimates, roots = self._filters.hand_over(node)
+        self._estimates.add(states, estimates, roots)
+        return estimates
 
-    def burns(
-        self,
-        node: int,
-        commanded: FloatArray,
-        delivered: FloatArray,
-        cost: FloatArray,
-        *flags: np.ndarray,
-    ) -> None:
-        self._burns.append(Sums.of(np.array([*commanded.T, cost]).T, 2))
-        self._events.append([int(np.count_nonzero(flag)) for flag in (*flags, cost > 0)])
-        self._count(node, delivered, burns=True)
+    def burn(self, node: int, told: FloatArray) -> None:
+        """Fire whatever the controller gives, also for an estimate outside its envelope."""
+        truth, answer = self._campaign.truth, self._campaign.controller.command(node, told)
+        commands = answer.burns if truth.may_burn[node] else np.zeros_like(answer.burns)
+        delivered = self._craft.burn(node, commands)
+        if self._filters:
+            self._filters.burn(node, commands)
+        self._watch.burn(node, delivered)
+        cost = truth.fuel_weights[node] * sizes(delivered)
+        self._dv += cost
+        self._burns.append(Sums.of(np.array([*commands.T, cost]).T[self._flying], 2))
+        flags = answer.refused, answer.outside, cost > 0
+        self._events.append([int(np.count_nonzero(flag[self._flying])) for flag in flags])
 
-    def tally(self) -> Tally:
-        states, burns = Sums.stack(self._states), Sums.stack(self._burns)
-        return Tally(states, burns, np.array(self._events), self._exceeded)
+    def coast(self, node: int) -> None:
+        craft, filters = self._craft, self._filters
+        if not filters:
+            craft.arrive(node + 1)
+            return
+        for time in self._campaign.stops[node]:
+            craft.coast(time)
+            filters.measure(time, craft.states)
+        craft.arrive(node + 1)
+        filters.arrive(node + 1)
+        filters.measure(self._campaign.truth.timeline.nodes[node + 1], craft.states)
 
-    def _count(self, node: int, points: FloatArray, burns: bool) -> None:
-        for index, limit in enumerate(self._limits):
-            if isinstance(limit, ChanceLimit) and limit.on_burns == burns and node in limit.nodes:
-                self._exceeded[index, node] = np.count_nonzero(limit.measure(points) > limit.upper)
+    def chunk(self, kept: int, open_loop: FloatArray) -> Chunk:
+        return Chunk(
+            tally=Tally(Sums.stack(self._states), Sums.stack(self._burns), np.array(self._events)),
+            breaches=self._watch.breaches(),
+            filter=self._estimates.tally(self._filters.counts) if self._filters else None,
+            dv=self._dv[self._flying],
+            closed_loop=_arrived(self._craft.states[:kept]),
+            open_loop=_arrived(open_loop),
+        )
+
+
+def _arrived(states: FloatArray) -> FloatArray:
+    return states[~np.isnan(states[:, 0])]

@@ -33,14 +33,14 @@ class Draws:
     """
 
     seed: int
-    chunk: int
+    first: int  # how many flights come before the chunk
     count: int
 
     def normals(self, source: Source, place: int, columns: int) -> FloatArray:
         """(count, columns)"""
         if not columns:
             return np.empty((self.count, 0))
-        key = np.random.SeedSequence(self.seed, spawn_key=(_STREAM, self.chunk, source, place))
+        key = np.random.SeedSequence(self.seed, spawn_key=(_STREAM, self.first, source, place))
         return np.random.Generator(np.random.SFC64(key)).standard_normal((self.count, columns))
 
     def scattered(
@@ -67,10 +67,22 @@ def execution_errors(gates: Gates, burns: FloatArray, normals: FloatArray) -> Fl
 
     An error has the pointing sigma on every axis, stretched along the burn to the magnitude's.
     """
+    along, across, direction = _sigmas(gates, burns)
+    stretch = (along - across) * ((direction * normals) @ np.ones(burns.shape[1]))
+    return across[:, None] * normals + stretch[:, None] * direction
+
+
+def execution_roots(gates: Gates, burns: FloatArray) -> FloatArray:
+    """Roots (count, nu, nu) of the covariances of those errors."""
+    along, across, direction = _sigmas(gates, burns)
+    stretch = ((along - across)[:, None] * direction)[:, :, None] * direction[:, None]
+    return across[:, None, None] * np.eye(burns.shape[1]) + stretch
+
+
+def _sigmas(gates: Gates, burns: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Along each burn and across it, and its direction."""
     size = sizes(burns)
     firing = size > 0
     along = np.sqrt(gates.fixed_magnitude**2 + (gates.proportional_magnitude * size) ** 2)
     across = np.sqrt(gates.fixed_pointing**2 + (gates.proportional_pointing * size) ** 2) * firing
-    direction = burns / np.where(firing, size, 1)[:, None]
-    stretch = (along - across) * ((direction * normals) @ np.ones(burns.shape[1]))
-    return across[:, None] * normals + stretch[:, None] * direction
+    return along, across, burns / np.where(firing, size, 1)[:, None]

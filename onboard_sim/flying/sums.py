@@ -1,6 +1,6 @@
 """Sums of powers, from which moments follow. Those of separate flights can be added."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import comb
@@ -44,11 +44,13 @@ class Sums:
         arrays = zip(*((part.centre, part.powers, part.products) for part in parts), strict=True)
         return cls(*map(np.array, arrays))
 
+    @classmethod
+    def joined(cls, stacks: Sequence["Sums"]) -> "Sums":
+        arrays = zip(*((each.centre, each.powers, each.products) for each in stacks), strict=True)
+        return cls(*map(np.concatenate, arrays))
+
     def __getitem__(self, index: Any) -> "Sums":
         return Sums(self.centre[index], self.powers[index], self.products[index])
-
-    def __iter__(self) -> Iterator["Sums"]:
-        return map(Sums, self.centre, self.powers, self.products)
 
     def __add__(self, other: "Sums") -> "Sums":
         share = other.count / np.maximum(self.count + other.count, 1)
@@ -60,6 +62,13 @@ class Sums:
         part = part._about(self.centre)
         centre = np.broadcast_to(self.centre, part.products.shape[:-1])
         return Sums(centre, self.powers - part.powers, self.products - part.products)
+
+    def total(self) -> "Sums":
+        """The sum over the first axis."""
+        weights = self.count / np.maximum(self.count.sum(axis=0), 1)
+        centre = (weights[..., None] * self.centre).sum(axis=0)
+        parts = self._about(centre)
+        return Sums(centre, parts.powers.sum(axis=0), parts.products.sum(axis=0))
 
     @property
     def count(self) -> FloatArray:
@@ -78,14 +87,15 @@ class Sums:
 
     def standardised(self, order: int) -> FloatArray:
         """As `Cloud.standardised`."""
-        sigma = np.sqrt(np.abs(self._central[..., 2, :]))
-        flat = sigma <= ROUNDING * np.abs(self.mean)
-        return np.where(flat, 0, self._central[..., order, :] / np.where(flat, 1, sigma) ** order)
+        return self._standardised[..., order, :]
 
     @cached_property
-    def _central(self) -> FloatArray:
-        counts = self.powers[..., :1, :]
-        return _shifted(self.powers, -self.powers[..., 1, :] / counts[..., 0, :]) / counts
+    def _standardised(self) -> FloatArray:
+        counts, orders = self.powers[..., :1, :], np.arange(self.powers.shape[-2])[:, None]
+        central = _shifted(self.powers, -self.powers[..., 1, :] / counts[..., 0, :]) / counts
+        sigma = np.sqrt(np.abs(central[..., 2:3, :]))
+        flat = sigma <= ROUNDING * np.abs(self.mean[..., None, :])
+        return np.where(flat, 0, central / np.where(flat, 1, sigma) ** orders)
 
     def _about(self, centre: FloatArray) -> "Sums":
         shift = self.centre - centre

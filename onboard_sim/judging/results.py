@@ -1,9 +1,9 @@
 """From chunks of flights to the figures of a verification."""
 
 from collections.abc import Iterable
-from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from itertools import accumulate
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -11,53 +11,85 @@ from scipy.special import chdtri
 
 from ground.goals.objectives import TAIL
 from ground.points.arrays import FloatArray
+from ground.points.cloud import Moments
 from ground.problem.design import Design
-from ground.problem.scenario import mission_of
-from onboard_sim.flying.flights import Campaign, Chunk, Tally
+from ground.problem.mission import Mission
+from onboard_sim.flying.faults import faults_of
+from onboard_sim.flying.flights import Campaign
 from onboard_sim.flying.sums import Sums
+from onboard_sim.flying.tally import Breaches, Chunk, FilterTally, Tally
+from onboard_sim.flying.timeline import MOST_LEGS
+from onboard_sim.judging.consistency import filter_notes, knowledge_of
 from onboard_sim.judging.digest import design_digest
-from onboard_sim.judging.record import (
-    VERDICTS,
-    Burns,
-    Check,
-    Convergence,
-    Histogram,
-    NodeMoments,
-    Scatter,
-)
-from onboard_sim.judging.verdicts import jackknife, judge
+from onboard_sim.judging.findings import Findings, findings_of
+from onboard_sim.judging.intervals import jackknife
+from onboard_sim.judging.looks import GROWTH
+from onboard_sim.judging.record import Burns, Convergence, Histogram, NodeMoments, Scatter
+from onboard_sim.judging.verdicts import judge
 from onboard_sim.judging.verification import Verification
 
 BINS = 100
+_UNRESOLVED = (
+    f"The motion is too fast for the {MOST_LEGS:,} kicks of white noise that a segment may have, "
+    "so the flown spreads may be wrong; add nodes."
+)
 
 
 class Results:
     """Merges a campaign's chunks in their order, so that who flew them changes no digit."""
 
-    def __init__(self, campaign: Campaign, chunks: Iterable[Chunk]) -> None:
-        self._campaign, self._mission = campaign, mission_of(campaign.scenario)
+    def __init__(self, campaign: Campaign, mission: Mission, looks: int) -> None:
+        """The verdicts may be asked for at so many `looks`."""
+        self._campaign, self._mission, self._looks = campaign, mission, looks
+        self.samples = 0
         self._batches: list[Tally] = []
+        self._breaches: Breaches | None = None
+        self._filter: FilterTally | None = None
         # The totals are the one thing kept of every flight, so that ΔV99 is an exact percentile.
-        dv, arrived = np.empty(campaign.samples), 0
-        kept: list[tuple[FloatArray, FloatArray]] = []
-        for index, chunk in enumerate(chunks):
-            if index % (campaign.chunks // campaign.batches):
-                self._batches[-1] += chunk.tally
-            else:
-                self._batches.append(chunk.tally)
-            dv[arrived : arrived + len(chunk.dv)] = chunk.dv
-            arrived += len(chunk.dv)
-            if not kept or len(chunk.closed_loop) or len(chunk.open_loop):
-                kept.append((chunk.closed_loop, chunk.open_loop))
-        self._dv = dv[:arrived]
-        self._total = sum(self._batches[1:], self._batches[0])
-        self._scatter = Scatter(*map(np.vstack, zip(*kept, strict=True)))
+        self._dv = np.empty(0)
+        self._kept: list[tuple[FloatArray, FloatArray]] = []
 
-    def verification(self, design: Design, truth: dict[str, Any]) -> Verification:
+    def look(self, batches: list[list[range]], chunks: Iterable[Chunk]) -> Findings:
+        """Add the `chunks` that were flown for `batches`, and judge all flights so far."""
+        earlier, chunks, arrived = self._batches, iter(chunks), len(self._dv)
+        groups = (earlier[first : first + GROWTH] for first in range(0, len(earlier), GROWTH))
+        self._batches = [reduce(add, group) for group in groups]
+        self.samples = batches[-1][-1].stop
+        dv = np.empty(self.samples)
+        dv[:arrived] = self._dv
+        for batch in batches:
+            for index in range(len(batch)):
+                chunk = next(chunks)
+                self._batches.append(self._batches.pop() + chunk.tally if index else chunk.tally)
+                dv[arrived : arrived + len(chunk.dv)] = chunk.dv
+                arrived += len(chunk.dv)
+                self._add(chunk)
+        self._dv, self._total = dv[:arrived], reduce(add, self._batches)
+        assert self._breaches is not None
+        states = Sums.stack([batch.states for batch in self._batches])
+        checks = judge(self._mission.limits, states, self._breaches, self._looks)
+        flown = self._total.states.count
+        found = findings_of(self._mission, checks, self._breaches, flown, self.samples)
+        if not self._campaign.truth.timeline.resolved:
+            found.notes.append(_UNRESOLVED)
+            for index in range(len(found.checks)):
+                found.doubt(index)
+        return found
+
+    def _add(self, chunk: Chunk) -> None:
+        self._breaches = self._breaches + chunk.breaches if self._breaches else chunk.breaches
+        if chunk.filter:
+            self._filter = self._filter + chunk.filter if self._filter else chunk.filter
+        if not self._kept or len(chunk.closed_loop) or len(chunk.open_loop):
+            self._kept.append((chunk.closed_loop, chunk.open_loop))
+
+    def verification(self, design: Design, truth: dict[str, Any], found: Findings) -> Verification:
+        """`found` is from the last look."""
         campaign, flown, dv = self._campaign, self._total.states, self._dv
+        knowledge = knowledge_of(self._filter) if self._filter else None
         convergence, export = self._convergence(), campaign.controller.export
         burns, bound_error = self._burns()
-        checks, count = self._checks(), len(dv)
+        count = len(dv)
         # The percentile's rank is binomial, whatever the distribution. Two sigmas steady the gap.
         reach = 2 * np.sqrt(TAIL * (1 - TAIL) / max(count, 1))
         low, high = _quantiles(dv, 1 - TAIL - reach, min(1 - TAIL + reach, 1))
@@ -65,10 +97,10 @@ class Results:
         squares = np.float64(sum(((part - mean) ** 2).sum() for part in np.array_split(dv, 64)))
         return Verification(
             name=design.scenario.name,
-            verdict=max((check.verdict for check in checks), key=VERDICTS.index),
-            samples=campaign.samples,
+            verdict=found.verdict,
+            samples=self.samples,
             seed=campaign.seed,
-            lost=campaign.samples - count,
+            lost=self.samples - count,
             design_id=export.design_id,
             crc32=export.crc32,
             precision=export.precision,
@@ -82,31 +114,23 @@ class Results:
             dv99_bound=float(design.dv99_bound),
             flown_bound=float(burns.dv_bound.sum()),
             flown_bound_error=bound_error,
-            constraints=tuple(checks),
+            constraints=tuple(found.checks),
             predicted=NodeMoments(design.mean, design.covariance, design.skewness, design.kurtosis),
             flown=NodeMoments(flown.mean, flown.covariance, *map(flown.standardised, (3, 4))),
             burns=burns,
             histogram=_histogram(dv),
             convergence=convergence,
-            scatter=self._scatter,
-            nominal=not truth and ", with " not in campaign.controller.description,
+            scatter=Scatter(*map(np.vstack, zip(*self._kept, strict=True))),
+            nominal=not truth and not faults_of(campaign.controller),
             design_digest=design_digest(design),
+            notes=(*found.notes, *(filter_notes(knowledge) if knowledge else ())),
+            knowledge=knowledge,
         )
-
-    def _checks(self) -> list[Check]:
-        checks = judge(self._mission.limits, self._total, self._batches)
-        missing = self._campaign.samples - self._total.states.count
-        if not missing.any():
-            return checks
-        # The survivors cannot show that a limit holds.
-        checks = [replace(c, verdict=VERDICTS[1]) if c.verdict == "holds" else c for c in checks]
-        node, lost = int(np.argmax(missing > 0)), float(missing[-1])
-        return [Check("flights lost", "violated", node, "", lost, 0.0, None, 0.0, ""), *checks]
 
     def _burns(self) -> tuple[Burns, float]:
         """The burns by node, and the standard error of the sum of their bounds."""
         total, batches = self._total.burns, Sums.stack([batch.burns for batch in self._batches])
-        bounds = partial(_bounds, self._mission.plant.fuel_weights)
+        bounds = partial(_bounds, self._campaign.truth.fuel_weights)
         refused, outside, fired = self._total.events.T
         burns = Burns(
             mean=total.mean[:, :-1],
@@ -118,7 +142,7 @@ class Results:
             refused=refused,
             outside=outside,
         )
-        return burns, float(jackknife(lambda sums: bounds(sums).sum(), total, batches).error)
+        return burns, jackknife(lambda part: bounds(part).sum(), batches).error.item()
 
     def _convergence(self) -> Convergence:
         running = Sums.stack(list(accumulate(batch.states[-1] for batch in self._batches)))
@@ -136,14 +160,14 @@ class Results:
         )
 
 
-def _largest_sigma(burns: Sums) -> FloatArray:
+def _largest_sigma(burns: Moments) -> FloatArray:
     covariance = burns.covariance[:, :-1, :-1]
     known = np.isfinite(covariance.sum(axis=(1, 2)))
     largest = np.linalg.eigvalsh(np.where(known[:, None, None], covariance, 0))[:, -1]
     return np.where(known, np.sqrt(largest.clip(0)), np.nan)
 
 
-def _bounds(fuel: FloatArray, burns: Sums) -> FloatArray:
+def _bounds(fuel: FloatArray, burns: Moments) -> FloatArray:
     """The paper's ΔV99 bound at each node, from the commanded burns."""
     mean = burns.mean[:, :-1]
     factor = np.sqrt(chdtri(mean.shape[1], TAIL))

@@ -3,13 +3,13 @@
 import json
 import math
 
-from onboard_sim.judging.record import Check, Record
+from onboard_sim.judging.record import Check, Knowledge, Record
 
 _SHOWN = {"km/s": (1e3, "m/s"), "km/s^2": (1e6, "mm/s^2")}
 CONCLUSIONS = {
     "holds": "Every constraint holds.",
-    "too close to tell": "No constraint is shown violated. Those too close to tell lie within "
-    "sampling error of a bound,\nas one that binds does; more samples narrow the error.",
+    "too close to tell": "No constraint is shown violated. Those too close to tell are not shown "
+    "to hold either;\nmore samples narrow the error, unless a line above gives another cause.",
     "violated": "VIOLATED: do not fly this table.",
 }
 
@@ -54,7 +54,7 @@ def summary(result: Record) -> str:
         place = f"node {check.node} {check.component}"
         flown = measured(check.value, check.error, check.unit)
         rows.append((check.label, place, flown, bounds(check), check.verdict))
-    lines += [*aligned(rows), ""]
+    lines += [*aligned(rows), *filter(None, map(_joint, result.constraints)), ""]
     flown = measured(result.flown_bound, result.flown_bound_error, unit)
     estimates = f"{burns.refused.sum():,} refused, {burns.outside.sum():,} outside the envelope"
     lines += aligned(
@@ -63,10 +63,30 @@ def summary(result: Record) -> str:
             ("ΔV99", measured(result.dv99, result.dv99_error, unit)),
             ("ΔV99 bound", f"{flown} flown, {measured(result.dv99_bound, 0, unit)} designed"),
             ("estimates", f"{estimates}, of {result.samples * len(burns.refused):,}"),
+            *_filter(result.knowledge),
         ]
     )
     lines += [f"  {warning}" for warning in warnings(result)]
     return "\n".join([*lines, "", CONCLUSIONS[result.verdict]])
+
+
+def _joint(check: Check) -> str:
+    """A risk is for each node, and is easily read as one for the mission."""
+    if check.joint_share is None or len(check.nodes) < 2:
+        return ""
+    if check.always:
+        return f"  {check.label}: the risk is for the whole path, between the nodes too"
+    return (
+        f"  {check.label}: the risk is for each node; {check.joint_share:.3g} of flights break it "
+        f"at one or more of its {len(check.nodes)} nodes"
+    )
+
+
+def _filter(knowledge: Knowledge | None) -> list[tuple[str, str]]:
+    if knowledge is None:
+        return []
+    used = f"{knowledge.rejected:,} of {knowledge.measurements:,} measurements rejected"
+    return [("filter", f"{knowledge.consistency}; {used}")]
 
 
 def warnings(result: Record) -> list[str]:

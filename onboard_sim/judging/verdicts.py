@@ -6,114 +6,173 @@ which does: the chance of a false alarm is shared out among all the comparisons 
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betaincinv, ndtri, stdtrit
 
 from ground.goals.limits.base import ChanceLimit, Limit, MomentLimit
-from ground.points.arrays import FloatArray
-from onboard_sim.flying.flights import Tally
+from ground.goals.limits.moments import Mean
+from ground.points.arrays import FloatArray, IntArray
+from ground.points.cloud import Moments
 from onboard_sim.flying.sums import Sums
+from onboard_sim.flying.tally import Breaches
+from onboard_sim.judging.intervals import Estimate, Statistic, jackknife, least_share, most_share
 from onboard_sim.judging.record import Check, Verdict
 
 FALSE_PASS = 1e-3  # the chance that a broken limit is said to hold
 FALSE_ALARM = 1e-4  # the chance that a sound design is said to violate any of its limits
 
+SET_ASIDE = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48)  # counts of the worst batches
+FEWEST_KEPT = 8
+RETRIED = 4  # comparisons of a limit, the worst first, that are tried with batches set aside
+WILD = 15  # median deviations from the median, ten Gaussian sigmas: that batch holds a far flight
+
 
 @dataclass(frozen=True)
-class Estimate:
-    """A statistic of all flights, and what its batches show of its sampling distribution."""
+class Chances:
+    """Of a wrong verdict, for one comparison at one look."""
 
-    value: FloatArray
-    error: FloatArray
-    skewness: FloatArray
-    bias: FloatArray
-    batches: int
-
-    def bound(self, side: int, chance: float) -> FloatArray:
-        """What the true value lies beyond with this chance: above for side 1, below for −1.
-
-        Student's interval, widened and never narrowed. A sample that lacks its share of a long
-        tail is too low in both value and error, which Cornish and Fisher's term allows for.
-        """
-        t = -stdtrit(self.batches - 1, chance)
-        t = t + (side * self.skewness).clip(0) * (2 * ndtri(chance) ** 2 + 1) / 6
-        return self.value + side * (t * self.error + (-side * self.bias).clip(0))
+    false_pass: float = FALSE_PASS
+    false_alarm: float = FALSE_ALARM
 
 
-def jackknife(statistic: Callable[[Sums], FloatArray], total: Sums, batches: Sums) -> Estimate:
-    """From the statistic with each batch left out in turn, and of each batch alone."""
-    count = len(batches.centre)
-    parts = [total, *(total - batches), *batches]
-    value, *others = np.broadcast_arrays(*(_evaluate(statistic, part) for part in parts))
-    rests, alone = np.split(np.array(others), 2)
-    influence = rests.mean(axis=0) - rests
-    size = np.sqrt((influence**2).sum(axis=0))
-    skewness = ((influence / np.where(size > 0, size, 1)) ** 3).sum(axis=0)
-    # An optimum ties eigenvalues, and then the largest comes out high by a bias that shrinks only
-    # as the root of the count of flights. Any other bias shrinks faster, so this covers it too.
-    bias = (np.median(alone, axis=0) - value) / (count**0.5 - 1)
-    return Estimate(value, size * (1 - 1 / count) ** 0.5, skewness, bias, count)
-
-
-def _evaluate(statistic: Callable[[Sums], FloatArray], sums: Sums) -> FloatArray:
-    enough = (sums.count > 1).all() and np.isfinite(sums.products).all()
-    return statistic(sums) if enough else np.array(np.nan)
-
-
-def judge(limits: Sequence[Limit], total: Tally, batches: Sequence[Tally]) -> list[Check]:
+def judge(limits: Sequence[Limit], batches: Sums, breaches: Breaches, looks: int) -> list[Check]:
+    """`batches` holds the states' sums by batch and node. The run may have so many `looks`."""
     comparisons = sum(
         len(limit.nodes) * len(limit.components) * (1 + math.isfinite(limit.lower))
         for limit in limits
     )
-    alarm = FALSE_ALARM / comparisons
-    states = Sums.stack([batch.states for batch in batches])
-    checks = []
-    for limit, exceeded in zip(limits, total.exceeded, strict=True):
+    chances = Chances(FALSE_PASS / looks, FALSE_ALARM / (looks * max(comparisons, 1)))
+    checks, rows = [], iter(range(len(limits)))
+    for limit in limits:
         if isinstance(limit, ChanceLimit):
-            nodes = list(limit.nodes)
-            checks.append(chance_check(limit, exceeded[nodes], total.states.count[nodes], alarm))
+            checks.append(chance_check(limit, breaches, next(rows), batches.count.sum(0), chances))
         else:
             assert isinstance(limit, MomentLimit)
-            checks.append(moment_check(limit, total.states, states, alarm))
+            checks.append(moment_check(limit, batches, chances))
     return checks
 
 
-def moment_check(limit: MomentLimit, total: Sums, batches: Sums, alarm: float) -> Check:
-    """`total` is by node, and `batches` by batch and node."""
-    estimates = [jackknife(limit.statistic, total[k], batches[:, k]) for k in limit.nodes]
-
-    def excess(side: int, chance: float) -> FloatArray:
-        """The most (side 1) or the least (−1) by which each comparison may be beyond a bound."""
-        over = [each.bound(side, chance) - limit.upper for each in estimates]
-        under = [limit.lower - each.bound(-side, chance) for each in estimates]
-        return np.array([np.resize(r, len(limit.components)) for r in map(np.maximum, over, under)])
-
-    verdict, (row, column) = _decide(excess(-1, alarm), excess(1, FALSE_PASS))
+def moment_check(limit: MomentLimit, batches: Sums, chances: Chances) -> Check:
+    """`batches` is by batch and node."""
+    estimates = [jackknife(_statistic(limit, batches[:, k]), batches[:, k]) for k in limit.nodes]
+    least = np.array([_excess(limit, each, -1, chances.false_alarm) for each in estimates])
+    most = np.array([_excess(limit, each, 1, chances.false_pass) for each in estimates])
+    verdict, (row, column) = _decide(least, most)
+    if verdict == "too close to tell" and (
+        hidden := _hidden_violation(limit, batches, estimates, chances.false_alarm)
+    ):
+        verdict, (row, column) = "violated", hidden
     return Check(
         limit.label,
         verdict,
         limit.nodes[row],
         limit.components[column],
-        float(estimates[row].value.flat[column]),
-        float(estimates[row].error.flat[column]),
+        float(np.resize(estimates[row].value, column + 1)[column]),
+        float(np.resize(estimates[row].error, column + 1)[column]),
         limit.lower if math.isfinite(limit.lower) else None,
         limit.upper if math.isfinite(limit.upper) else None,
         limit.unit,
     )
 
 
-def chance_check(limit: ChanceLimit, broken: np.ndarray, flown: FloatArray, alarm: float) -> Check:
-    """By the exact binomial interval of Clopper and Pearson at each of the limit's nodes."""
-    least = np.where(broken > 0, betaincinv(broken, flown - broken + 1, alarm), 0)
-    most = np.where(broken < flown, betaincinv(broken + 1, flown - broken, 1 - FALSE_PASS), 1)
+def _statistic(limit: MomentLimit, batches: Sums) -> Statistic:
+    """A mean's miss counts in the sigmas of the median batch, which far flights cannot widen."""
+    if not isinstance(limit, Mean):
+        return limit.statistic
+    typical = np.diag(np.median(np.diagonal(batches.covariance, axis1=1, axis2=2), axis=0))
+    return lambda moments: limit.statistic(_FixedSpread(moments, typical))
+
+
+class _FixedSpread:
+    """The moments of some flights, with another covariance."""
+
+    def __init__(self, moments: Moments, covariance: FloatArray) -> None:
+        self.mean, self.covariance = moments.mean, covariance
+        self.standardised = moments.standardised
+
+
+def _excess(limit: Limit, estimate: Estimate, side: int, chance: float) -> FloatArray:
+    """The most (side 1) or the least (−1) by which each component may be beyond a bound."""
+    over = estimate.bound(side, chance) - limit.upper
+    under = limit.lower - estimate.bound(-side, chance)
+    return np.resize(np.maximum(over, under), len(limit.components))
+
+
+def _hidden_violation(
+    limit: MomentLimit, batches: Sums, estimates: list[Estimate], alarm: float
+) -> tuple[int, int] | None:
+    """The row and column of a comparison that fails even without its worst batches.
+
+    A few far flights widen an interval by more than they move it. But a limit that the other
+    flights break is broken, so bad flights never turn a violation into a doubt.
+    """
+    suspects = []
+    for row, estimate in enumerate(estimates):
+        for column, value in enumerate(estimate.value.flat):
+            if value > limit.upper or value < limit.lower:
+                median = np.median(estimate.alone[:, column])
+                if np.isfinite(median):
+                    suspects.append((max(median - limit.upper, limit.lower - median), row, column))
+    for _, row, column in sorted(suspects, reverse=True)[:RETRIED]:
+        at_node, estimate = batches[:, limit.nodes[row]], estimates[row]
+        side = 1 if estimate.value[column] > limit.upper else -1
+        statistic = _statistic(limit, at_node)
+        for kept, way in _subsets(estimate.alone[:, column], side):
+            bound, rest = limit.upper if way > 0 else limit.lower, at_node[kept]
+            beyond = way * (statistic(rest.total())[column] - bound) > 0
+            if beyond and way * (jackknife(statistic, rest).bound(-way, alarm)[column] - bound) > 0:
+                return row, column
+    return None
+
+
+def _subsets(values: FloatArray, side: int) -> Iterator[tuple[IntArray, int]]:
+    """Batches to keep, and the bound (1 upper, −1 lower) that they may be shown to break.
+
+    Leaving out those farthest beyond a bound moves an estimate back by more than it narrows the
+    error, so it raises no false alarm. Wild batches may also carry it across to the other bound.
+    """
+    order = np.argsort(side * values)
+    yield from ((order[:-n], side) for n in SET_ASIDE if len(order) - n >= FEWEST_KEPT)
+    deviations = np.abs(values - np.median(values))
+    tame = np.flatnonzero(deviations <= WILD * np.median(deviations))
+    if FEWEST_KEPT <= len(tame) < len(values):
+        yield tame, -side
+
+
+def chance_check(
+    limit: ChanceLimit, breaches: Breaches, index: int, flown: FloatArray, chances: Chances
+) -> Check:
+    """From row `index` of `breaches`, and the count of flights that reached each node."""
+    nodes = list(limit.nodes)
+    broken, joint = breaches.at_node[index], breaches.at_any_node[index]
+    if limit.always:
+        broken, joint = broken + breaches.between[index], breaches.at_any_time[index]
+    shares = broken[nodes] / flown[nodes]
+    judged, trials = (
+        (np.array([joint]), flown[:1]) if limit.always else (broken[nodes], flown[nodes])
+    )
+    least = least_share(judged, trials, chances.false_alarm)
+    most = most_share(judged, trials, chances.false_pass)
     verdict, (row,) = _decide(least - limit.risk, most - limit.risk)
-    share = float(broken[row] / flown[row])
-    error = float(np.sqrt(share * (1 - share) / flown[row]))
-    label = f"{limit.label} over {limit.upper:g} {limit.unit}".strip()
-    return Check(label, verdict, limit.nodes[row], "", share, error, None, limit.risk, "of flights")
+    share = float(judged[row] / trials[row])
+    return Check(
+        label=f"{limit.label} over {limit.upper:g} {limit.unit}".strip(),
+        verdict=verdict,
+        node=nodes[int(np.argmax(broken[nodes])) if limit.always else row],
+        component="",
+        value=share,
+        error=float(np.sqrt(share * (1 - share) / trials[row])),
+        lower=None,
+        upper=limit.risk,
+        unit="of flights",
+        always=limit.always,
+        joint_share=float(joint / max(flown[0], 1)),
+        nodes=limit.nodes,
+        shares=tuple(shares.tolist()),
+        largest=tuple(breaches.largest.values[index, nodes].tolist()),
+    )
 
 
 def _decide(least: FloatArray, most: FloatArray) -> tuple[Verdict, tuple[int, ...]]:

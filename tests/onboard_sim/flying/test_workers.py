@@ -7,7 +7,8 @@ import sys
 import pytest
 
 from ground.errors import InputError, ToolError
-from onboard_sim.flying import flights, workers
+from onboard_sim.flying import workers
+from onboard_sim.judging import looks
 from onboard_sim.simulate import simulate
 from tests.simulation_kit import compiled, hold, loopback_cluster, regulator
 
@@ -34,7 +35,7 @@ def test_threads_change_no_byte_and_a_seed_changes_the_figures(fly, alone):
 
 
 def test_batches_of_several_chunks_are_merged_whole(fly, alone, monkeypatch):
-    monkeypatch.setattr(flights, "CHUNK", 200)
+    monkeypatch.setattr(looks, "CHUNK", 200)
     result = fly(workers=1)
     assert result.to_json() == fly(workers=3).to_json()
     assert result.convergence.samples.tolist() == alone.convergence.samples.tolist()

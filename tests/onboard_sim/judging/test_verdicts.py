@@ -7,17 +7,20 @@ from scipy import stats
 from ground.goals.limits.chance import BurnSize
 from ground.goals.limits.moments import Mean, Spread, Standardised
 from onboard_sim.flying.sums import Sums
-from onboard_sim.judging.verdicts import FALSE_PASS, chance_check, moment_check
+from onboard_sim.flying.tally import Breaches, Largest
+from onboard_sim.judging.looks import batches_of, default_looks
+from onboard_sim.judging.verdicts import FALSE_PASS, Chances, chance_check, moment_check
 
 ONE_NODE = {"label": "limit", "nodes": (0,)}
+TARGET = Mean(**ONE_NODE, components=("x", "y"), axes=[0, 1], units=np.ones(2), target=np.zeros(2))
 
 
-def check(limit, points, alarm=1e-4):
+def check(limit, points, **chances):
     """`points` are (nodes, count, n)."""
-    batches = [
-        Sums.stack([Sums.of(node, 4) for node in batch]) for batch in np.split(points, 64, axis=1)
-    ]
-    return moment_check(limit, sum(batches[1:], batches[0]), Sums.stack(batches), alarm)
+    split = points.reshape(len(points), 64, -1, points.shape[2]).swapaxes(0, 1)
+    powers = np.stack([(split**order).sum(axis=2) for order in range(limit.order + 1)], axis=2)
+    batches = Sums(np.zeros_like(split[:, :, 0]), powers, split.mT @ split)
+    return moment_check(limit, batches, Chances(**chances))
 
 
 def test_the_error_is_the_true_one_for_a_heavy_tail():
@@ -28,19 +31,48 @@ def test_the_error_is_the_true_one_for_a_heavy_tail():
     assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(np.sqrt(72 / 16000), rel=0.2)
 
 
+def far_few(rng, size):
+    """One flight in 200 is ten times as far."""
+    return rng.normal(size=size) * np.where(rng.random(size) < 0.005, 10, 1) / 1.495**0.5
+
+
 @pytest.mark.parametrize(
-    ("limit", "draw"),
+    ("axes", "draw"),
     [
-        (Spread(**ONE_NODE, axes=list(range(6)), upper=3), lambda rng: rng.normal(size=(1280, 6))),
-        (Spread(**ONE_NODE, axes=[0], upper=3), lambda rng: rng.exponential(size=(1280, 1))),
+        (6, lambda rng, size: rng.normal(size=size)),
+        (1, lambda rng, size: rng.normal(size=size)),
+        (1, lambda rng, size: rng.exponential(size=size)),
+        (1, lambda rng, size: rng.standard_t(5, size) / (5 / 3) ** 0.5),
+        (1, lambda rng, size: rng.lognormal(size=size) / stats.lognorm.std(1)),
+        (1, far_few),
     ],
-    ids=["six tied eigenvalues", "exponential"],
+    ids=["six tied eigenvalues", "Gaussian", "exponential", "Student", "lognormal", "a far few"],
 )
-def test_a_limit_met_exactly_is_too_close_to_tell(limit, draw):
-    rng = np.random.default_rng(1)
-    verdicts = Counter(check(limit, draw(rng)[None]).verdict for _ in range(100))
-    assert verdicts["violated"] == 0
-    assert verdicts["holds"] <= 2
+def test_at_the_limit_each_wrong_verdict_is_as_rare_as_is_asked(axes, draw):
+    """The chances are raised to 2%, so that a few hundred runs can tell."""
+    rng, limit = np.random.default_rng(1), Spread(**ONE_NODE, axes=list(range(axes)), upper=3)
+    runs = (draw(rng, (1, 6400, axes)) for _ in range(150))
+    found = Counter(check(limit, run, false_pass=0.02, false_alarm=0.02).verdict for run in runs)
+    assert max(found["holds"], found["violated"]) <= stats.binom.isf(0.01, 150, 0.02)
+
+
+@pytest.mark.parametrize(
+    ("limit", "spoil"),
+    [
+        (Spread(**ONE_NODE, axes=[0, 1], upper=3), lambda z: z * [1.05, 0.5]),
+        (TARGET, lambda z: z + np.array([0.1, 0])),
+        (Standardised(**ONE_NODE, axes=[0], order=3, lower=-0.1, upper=0.1), np.abs),
+        (Standardised(**ONE_NODE, axes=[0], order=4, lower=2.5, upper=3.5), np.tanh),
+    ],
+    ids=["spread", "target", "skewness", "kurtosis"],
+)
+@pytest.mark.parametrize("far", [[30, 0], [3e3, 0], [-3e5, 0], [0, 3e3]])
+def test_far_flights_never_turn_a_violation_into_a_doubt(limit, spoil, far):
+    rng = np.random.default_rng(2)
+    points = spoil(rng.normal(size=(1, 32000, 2)))
+    for count in (0, 1, 3, 16):
+        points[0, rng.choice(32000, count)] = far
+        assert check(limit, points).verdict == "violated"
 
 
 @pytest.mark.parametrize(("upper", "verdict"), [(6.2, "holds"), (5.8, "violated")])
@@ -56,9 +88,7 @@ def test_the_worst_node_decides(upper, verdict):
     [(640, 0, "too close to tell"), (128000, 0, "holds"), (128000, -0.04, "violated")],
 )
 def test_a_target_is_judged_only_once_the_error_is_within_its_band(count, miss, verdict):
-    points = np.random.default_rng(3).normal([0, miss], size=(1, count, 2))
-    axes = {"components": ("x", "y"), "axes": [0, 1], "units": np.ones(2)}
-    result = check(Mean(**ONE_NODE, **axes, target=np.zeros(2)), points)
+    result = check(TARGET, np.random.default_rng(3).normal([0, miss], size=(1, count, 2)))
     assert result.verdict == verdict
     assert result.error == pytest.approx(count**-0.5, rel=0.3)
     assert result.component == "y" or not miss
@@ -73,7 +103,31 @@ def test_a_chance_limit_follows_the_exact_binomial_test(flown):
             expected = "holds"
         if stats.binom.sf(broken - 1, flown, 0.01) < 1e-4:
             expected = "violated"
-        result = chance_check(limit, np.array([broken]), np.array([flown]), 1e-4)
+        at = np.array([[broken]])
+        breaches = Breaches(at, 0 * at, at[0], 0 * at[0], at[0], Largest(1.0 * at), 0 * at)
+        result = chance_check(limit, breaches, 0, np.array([flown]), Chances())
         assert (result.verdict, result.value) == (expected, broken / flown)
         seen.add(expected)
     assert len(seen) == (3 if flown > 100 else 2)  # a hundred flights cannot show a risk of 1%
+
+
+@pytest.mark.parametrize(
+    ("work", "risk", "looks"),
+    [
+        (1e4, 1e-3, [500_000, 2_000_000, 8_000_000]),
+        (1e4, 1e-6, [500_000, 2_000_000, 8_000_000, 32_000_000]),
+        (3e6, 1e-3, [125_000, 500_000, 2_000_000]),
+        (1e12, 1e-3, [31_250]),
+    ],
+)
+def test_costly_flights_are_looked_at_sooner_and_each_is_flown_once(work, risk, looks):
+    assert default_looks(work, risk) == looks
+    flown = 0
+    for count in looks:
+        batches = batches_of(count, flown)
+        assert len(batches) == (48 if flown else 64)
+        assert np.ptp([sum(map(len, batch)) for batch in batches]) <= 1
+        for span in (span for batch in batches for span in batch):
+            assert span.start == flown
+            flown = span.stop
+        assert flown == count
