@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 from scipy.stats import chi2
 
 from codegen.export import export
@@ -40,6 +41,17 @@ of = "position"
 at = "final"
 max_3sigma = "30 m"
 """
+
+RATE = (398600 / 7000**3) ** 0.5  # of the chief
+HILL = np.eye(6, k=3)  # d(state)/dt = HILL · state
+HILL[3, 0], HILL[3, 4], HILL[4, 3], HILL[5, 2] = 3 * RATE**2, 2 * RATE, -2 * RATE, -(RATE**2)
+
+
+def van_loan(duration, density):
+    """The covariance that white acceleration adds in that motion."""
+    noise = np.diag([0.0, 0, 0, 1, 1, 1])
+    blocks = expm(duration * np.block([[HILL, noise], [0 * HILL, -HILL.T]]))
+    return density**2 * blocks[:6, 6:] @ blocks[:6, :6].T
 
 
 def hold(**changes):

@@ -15,7 +15,7 @@ from onboard_sim.flying.controller import HostController
 from onboard_sim.flying.faults import inject
 from onboard_sim.judging.verification import Verification
 from onboard_sim.simulate import simulate
-from tests.simulation_kit import compiled, hold, regulator
+from tests.simulation_kit import HILL, compiled, hold, regulator
 
 SAMPLES = 100_003  # which the batches do not share evenly
 NAVIGATION = {"position_3sigma": "6 m", "velocity_3sigma": "6 mm/s"}
@@ -64,10 +64,7 @@ def test_the_figures_agree_with_each_other(result):
 
 
 def test_the_scatter_without_feedback_is_the_free_drift(design, result):
-    n = (398600 / 7000**3) ** 0.5
-    rates = np.eye(6, k=3)
-    rates[3, 0], rates[3, 4], rates[4, 3], rates[5, 2] = 3 * n * n, 2 * n, -2 * n, -n * n
-    drift = linalg.expm(rates * 2400)
+    drift = linalg.expm(HILL * 2400)
     scatter, free = result.scatter, drift @ design.covariance[0] @ drift.T
     assert scatter.open_loop.shape == scatter.closed_loop.shape == (2000, 6)
     np.testing.assert_allclose(scatter.open_loop.std(0), sigma(free), rtol=0.06)
@@ -213,3 +210,56 @@ def test_bad_numbers_are_refused(design, controller, option):
     [(name, value)] = option.items()
     with pytest.raises(InputError, match=re.escape(f"{name} is {value!r}; give a whole number")):
         simulate(design, controller, **option)
+
+
+def test_a_truths_no_burn_nodes_fire_nothing(design, controller):
+    truth = design.scenario.changed({"schedule.no_burn": [1, 3]})
+    result = simulate(design, controller, samples=320, truth=truth)
+    assert result.burns.fired.tolist() == [320, 0, 320, 0]
+
+
+def test_a_float32_table_is_flown_at_its_own_times(tmp_path):
+    """x' = 1, and the second node is due at the float32 next to 2²⁴ + 0.75, which is 2²⁴."""
+    scenario = one_axis(lambda x: 1, target={"state": [2**24]})
+    design = regulator(scenario.changed({"schedule.duration": 2**24 + 0.75}))
+    for precision, arrival in (("float64", 0.75), ("float32", 0)):
+        result = simulate(design, compiled(design, tmp_path / precision, precision), samples=6400)
+        assert result.flown.mean[-1, 0] - 2**24 == pytest.approx(arrival, abs=0.03)
+
+
+def halved(limit, **changes):
+    """One burn halves a unit normal, which leaves a spread of 1.5."""
+    return regulator(one_axis(lambda x: 0, constraints=[limit]).changed(changes))
+
+
+@pytest.mark.parametrize(
+    ("limit", "samples", "verdict"),
+    [(1.52, 500_000, "holds"), (1.5045, 2_000_000, "holds"), (1.4955, 2_000_000, "violated")],
+)
+def test_by_default_more_are_flown_while_a_verdict_is_open(limit, samples, verdict, tmp_path):
+    design = halved({"kind": "spread", "of": "x", "at": "final", "max_3sigma": limit})
+    controller = compiled(design, tmp_path)
+    result = simulate(design, controller)
+    assert (result.samples, result.verdict) == (samples, verdict)
+    assert result.convergence.samples.tolist() == [k * samples // 64 for k in range(1, 65)]
+    assert result.constraints[0].error == pytest.approx(1.5 / (2 * samples) ** 0.5, rel=0.3)
+    assert simulate(design, controller, samples=1000).samples == 1000
+
+
+@pytest.mark.parametrize(("risk", "verdict"), [(1e-3, "too close to tell"), (0.3, "holds")])
+def test_few_rows_of_samples_show_no_small_risk(risk, verdict, tmp_path):
+    limit = {"kind": "half_space", "of": "x", "at": "final", "normal": [1], "max": 9, "risk": risk}
+    design = halved(limit, initial={"samples": np.linspace(-1, 1, 30)[:, None].tolist()})
+    result = simulate(design, compiled(design, tmp_path))
+    assert (result.verdict, result.samples) == (verdict, 500_000)
+    assert "30 rows" in result.notes[0] and "no risk below 0.21" in result.notes[0]
+
+
+def test_a_spread_does_not_hold_until_a_rare_far_component_is_drawn(tmp_path):
+    design = halved({"kind": "spread", "of": "x", "at": "final", "max_3sigma": 2})
+    near, far = ({"state": [x], "state_3sigma": 3} for x in (0, 1000))
+    mixture = [near | {"weight": 1 - 1e-5}, far | {"weight": 1e-5}]
+    truth = design.scenario.changed({"initial": {"mixture": mixture}})
+    result = simulate(design, compiled(design, tmp_path), samples=3200, truth=truth)
+    assert result.constraints[0].value < 1.6
+    assert result.verdict == "too close to tell" and "mixture[1]" in result.notes[0]
