@@ -15,7 +15,7 @@ from sigmasteer.report.panels import BLUE, GREEN, GREY, INK, ORANGE, PanelFigure
 from sigmasteer.report.view import View, readable_view
 
 _MAX_ELLIPSES = 40
-_VISIBLE = 0.25  # the longest semi-axis is magnified to at most this share of the path's extent
+_VISIBLE = 0.25  # the longest semi-axis is magnified to at most this share of the nodes' extent
 _PATH, _NODES = Pen("mean", "line", GREY), Pen("nodes", "dots")
 _START = Pen("node 0", "dots", GREEN)
 
@@ -45,7 +45,8 @@ def trajectory(data: ReportData) -> PanelFigure:
     position, velocity = (dynamics.groups.get(kind, ()) for kind in ("position", "velocity"))
     shown = list(dict.fromkeys([*position, *velocity, *range(dynamics.nx)]))
     shown = shown[: 2 if len(position) in (1, 2) else 3]
-    magnified = _magnification(path, spreads, shown, one_scale=set(shown) <= set(position))
+    one_scale = set(shown) <= set(position)
+    magnified = _magnification(path, spreads, shown, one_scale)
     label = "3σ" if magnified == 1 else f"3σ, magnified {magnified:,}×"
     pens = [Pen(f"predicted {label}", "line", BLUE), Pen(f"flown {label}", "dashes", ORANGE)]
     step = -(-len(at) // _MAX_ELLIPSES)
@@ -57,7 +58,7 @@ def trajectory(data: ReportData) -> PanelFigure:
         reach = np.vstack([np.abs(spreads[0].mean) + spreads[0].reach, path])
         alike = len({state.unit for state in states}) == 1
         scales = [
-            Scale.of(state.unit, reach[:, index if alike else axis])
+            Scale.of(state.unit, reach[:, shown if one_scale else index if alike else axis])
             for state, axis in zip(states, plane, strict=True)
         ]
         labels = [scale.label(state.name) for scale, state in zip(scales, states, strict=True)]
@@ -121,6 +122,8 @@ def _magnification(
 ) -> int:
     """1, 2, 5, 10 and so on."""
     extent = np.nanmax(path[:, axes], axis=0) - np.nanmin(path[:, axes], axis=0)
+    # Nodes that crowd together, as at an orbit's apoapses, leave less room.
+    extent = np.maximum(np.ptp(spreads[0].mean[:, axes], axis=0), extent / 3)
     reaches = np.vstack([spread.reach[:, axes] for spread in spreads])
     reach = np.array([largest(column) for column in reaches.T])
     room = _VISIBLE / (largest(reach / (extent.max() if one_scale else extent)) or np.inf)

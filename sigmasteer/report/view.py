@@ -49,7 +49,7 @@ class Synodic(View):
             name.title() for name in (self.larger, self.smaller, self.origin)
         )
         return (
-            f"{larger}-{smaller} rotating, with its origin at {origin}, x from {larger} to "
+            f"{larger}-{smaller} rotating, {origin}-centred, with x from {larger} to "
             f"{smaller} and z normal to their orbit"
         )
 
