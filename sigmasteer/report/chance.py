@@ -174,4 +174,5 @@ def _follows_reference(limit: ChanceLimit) -> bool:
 def _check_of(data: ReportData, limit: ChanceLimit) -> Check | None:
     """Its verdict, if that has figures for each node, which format 1 lacks."""
     checks = data.verification.constraints if data.verification else ()
-    return next((check for check in checks if check.label == limit.label and check.shares), None)
+    start = f"{limit.label} over "  # and then the bound
+    return next((check for check in checks if check.label.startswith(start) and check.shares), None)

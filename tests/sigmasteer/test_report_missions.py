@@ -20,7 +20,14 @@ from tests.simulation_kit import compiled, hold, regulator
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-CORRIDOR = {"kind": "half_space", "of": "z", "normal": [1], "max": "20 m", "at": "all", "risk": 0.05}
+CORRIDOR = {
+    "kind": "half_space",
+    "of": "z",
+    "normal": [1],
+    "max": "20 m",
+    "at": "all",
+    "risk": 0.05,
+}
 FIX = {"kind": "position", "sigma": "2 m", "every": "5 min"}
 ABOUT_THE_MOON = {"model": "ephemeris", "centre": "Moon", "bodies": ["Earth", "Sun"]}
 EPOCH = "2024-03-01T00:00:00 UTC"
@@ -113,7 +120,8 @@ def test_a_path_that_the_earth_shapes_is_drawn_in_axes_that_turn_with_it(lunar):
     view = readable_view(dynamics, Arc(times, -earth / 6))  # near the second libration point
     assert view.description.startswith("Earth-Moon rotating, Moon-centred")
     distances = np.linalg.norm(earth[:, :3], axis=1)
-    assert view.states(times, -earth / 6) == pytest.approx(np.outer(distances, [1 / 6, 0, 0]))
+    along_x = np.outer(distances / 6, [1, 0, 0])
+    assert view.states(times, -earth / 6) == pytest.approx(along_x, abs=1e-6)
     radial = np.einsum("na,nb->nab", earth, earth) / distances[:, None, None] ** 2
     assert view.covariances(times, radial)[-1] == pytest.approx(np.diag([1, 0, 0]))
     assert not isinstance(readable_view(dynamics, Arc(times, earth / 200)), Synodic)  # a low orbit
