@@ -92,11 +92,9 @@ def standing_lines(image: Path) -> list[str]:
     """What has been shown of the table in a file, by the export that it is a part of."""
     image = image.resolve()
     flight = next((up for up in image.parents[:_DEPTH] if (up / MANIFEST).is_file()), None)
-    listed = read_manifest(flight).get("files", {}) if flight else {}
-    if flight is None or image.relative_to(flight).as_posix() not in listed:
-        return ["unverified, as far as this file tells; inspect it in the folder of its export"]
-    if changed := altered(flight):
-        return [f"unverified: the export was altered ({', '.join(changed)}); export it again"]
+    intact = read_manifest(flight).get("files", {}).keys() - altered(flight) if flight else set()
+    if flight is None or image.relative_to(flight).as_posix() not in intact:
+        return ["unverified, since this file was changed, or lies apart from its export"]
     out = flight.parent
     if flight.name != FLIGHT or not (out / DESIGN).exists():
         return read_standing(flight).lines()
