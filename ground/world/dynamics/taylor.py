@@ -14,7 +14,8 @@ from ground.world.dynamics.input_fit import InputFit, Stretch
 from ground.world.dynamics.system import System
 from ground.world.dynamics.taylor_equations import Translation
 
-BATCH = 16
+# Points that are integrated together. Transition matrices are often wanted of only a few.
+BATCH, VARIATIONAL_BATCH = 16, 8
 TOLERANCE = 1e-12
 MAX_STEPS = 20_000  # a point that needs more on one stretch is falling into a singularity
 
@@ -35,17 +36,23 @@ def propagate(
     `fit` gives the system's inputs. A point that cannot be propagated comes back as NaN.
     """
     count, size = points.shape
-    if variational:
-        points = np.hstack([points, np.broadcast_to(np.eye(size).ravel(), (count, size**2))])
+    if not count:
+        return np.zeros((0, size + size**2 * variational))
     stretches = fit.stretches(start, end) if fit else [Stretch(start, end, 0.0, np.zeros(0))]
-    flown = np.array(points, float)
     with _lock:
         integrator = _integrator(system, variational, tolerance or TOLERANCE)
-        for stretch in stretches:
-            sound = np.isfinite(flown).all(axis=1)
-            flown[~sound] = np.nan
-            if sound.any():
-                flown[sound] = integrator.cross(flown[sound], stretch, system.max_step)
+        width, dim = integrator.batch.batch_size, integrator.batch.dim
+        rows = np.empty((count + -count % width, dim))
+        rows[:count, :size], rows[count:, :size] = points, points[-1]
+        if variational:
+            rows[:, size:] = np.eye(size).ravel()
+        flown = integrator.fly(rows.reshape(-1, width, dim), stretches, system.max_step)
+        flown = flown.reshape(rows.shape)[:count]
+        # One failure stops its whole batch, so those points go again, each in a batch of its own.
+        if count > 1 and (lost := np.isnan(flown[:, 0])).any():
+            again = np.flatnonzero(lost & np.isfinite(points).all(axis=1))
+            alone = np.repeat(rows[again, None], width, axis=1)
+            flown[again] = integrator.fly(alone, stretches, system.max_step)[:, 0]
     return flown
 
 
@@ -54,42 +61,38 @@ class _Integrator:
     batch: Any  # heyoka's
     translation: Translation
 
-    def cross(self, points: FloatArray, stretch: Stretch, max_step: float) -> FloatArray:
-        """The points at the end of a stretch."""
-        count, width = len(points), self.batch.batch_size
-        # Each point carries the side of each switch that it is on, after its variables.
-        rows = np.hstack([points, self.translation.sides(points, stretch)])
-        padded = np.vstack([rows, np.tile(rows[-1], (-count % width, 1))])
-        batches = padded.reshape(-1, width, rows.shape[1]).transpose(0, 2, 1)
-        ends, arrived = self._run(np.ascontiguousarray(batches), stretch, max_step)
-        flown = ends.transpose(0, 2, 1).reshape(len(padded), -1)[:count]
-        # One failure stops its whole batch, so those points go again, each in a batch of its own.
-        if (stopped := np.flatnonzero(~arrived.ravel()[:count])).size:
-            ends, arrived = self._run(rows[stopped, :, None], stretch, max_step)
-            flown[stopped] = np.where(arrived[:, :1], ends[:, :, 0], np.nan)
+    def fly(self, batches: FloatArray, stretches: list[Stretch], max_step: float) -> FloatArray:
+        """Points (batches, width, dim) at the end; NaN where they did not arrive."""
+        flown = batches.copy()
+        for stretch in stretches if len(flown) else ():
+            self._cross(flown, stretch, max_step)
         return flown
 
-    def _run(self, batches: FloatArray, stretch: Stretch, max_step: float) -> tuple[Any, Any]:
+    def _cross(self, flown: FloatArray, stretch: Stretch, max_step: float) -> None:
         batch, switches = self.batch, len(self.translation.switches)
+        state, time, parameters = batch.state.T, batch.time, batch.pars
         start, end = stretch.start - stretch.middle, stretch.end - stretch.middle
-        ends = np.empty((len(batches), batch.dim, batch.batch_size))
-        reached = np.empty((len(batches), batch.batch_size))
-        state, time, sides, size = batch.state, batch.time, batch.pars[:switches], batch.dim
-        batch.pars[switches:] = self.translation.parameters(stretch)[: len(batch.pars) - switches]
         limits: dict[str, Any] = {"max_steps": MAX_STEPS + int(abs(end - start) / max_step)}
         if math.isfinite(max_step):
             limits["max_delta_t"] = max_step
-        for index, rows in enumerate(batches):
-            state[:] = rows[:size]
+        if len(parameters) > switches:
+            given = self.translation.parameters(stretch)
+            parameters[switches:] = given[: len(parameters) - switches]
+        if switches:
+            sides = self.translation.sides(flown.reshape(-1, batch.dim), stretch)
+            sides = sides.reshape(len(flown), -1, switches)
+        reached = np.empty(flown.shape[:2])
+        for index, points in enumerate(flown):
+            state[:] = points
             if switches:
-                sides[:] = rows[size:]
+                parameters[:switches] = sides[index].T
                 batch.reset_cooldowns()
             batch.set_time(start)
             batch.propagate_until(end, **limits)
-            ends[index], reached[index] = state, time
+            points[:], reached[index] = state, time
         # heyoka sums its steps in double length, and the rounded sum can miss `end` slightly.
-        arrived = np.abs(reached - end) <= 4 * np.spacing(max(abs(start), abs(end)))
-        return ends, arrived & np.isfinite(ends.sum(axis=1))
+        arrived = np.abs(reached - end) <= 4 * math.ulp(max(abs(start), abs(end)))
+        flown[~(arrived & np.isfinite(flown.sum(axis=2)))] = np.nan
 
 
 @dataclass(frozen=True)
@@ -112,9 +115,9 @@ def _integrator(system: System, variational: bool, tolerance: float) -> _Integra
     if variational:
         equations = heyoka.var_ode_sys(equations, heyoka.var_args.vars)
     events = [heyoka.t_event_batch(e, callback=_Flip(n)) for n, e in enumerate(translation.events)]
-    state = np.ones((len(system.rates), BATCH))
-    # Compact mode compiles several times faster.
+    state = np.ones((len(system.rates), VARIATIONAL_BATCH if variational else BATCH))
+    # Compact mode compiles several times faster, and more optimisation gains it nothing.
     batch = heyoka.taylor_adaptive_batch(
-        equations, state, compact_mode=True, tol=tolerance, t_events=events
+        equations, state, compact_mode=True, opt_level=1, tol=tolerance, t_events=events
     )
     return _Integrator(batch, translation)
