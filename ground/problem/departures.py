@@ -11,9 +11,12 @@ from ground.world.dynamics.model import Dynamics
 
 # Less than this is the rounding of a file, or no concern of guidance: km, and km/s.
 SMALL_DISTANCE, SMALL_SPEED = 0.1, 1e-6
+SMALL_SHARE = 1e-5  # of the speed; metres of error show as this much at a close periapsis
 # A burn's acceleration is this many times what the forces usually leave unexplained nearby.
 BURN_CONTRAST = 30.0
-FIELD_SHARE = 5e-3  # of the pull; a gravity field that the model lacks leaves less unexplained
+# A gravity field that the model lacks leaves less than this share of the pull unexplained at a
+# body's surface, and the share falls with the square of the distance.
+FIELD_SHARE = 5e-3
 NEARBY = 50  # steps on each side
 LISTED_BURNS = 10
 _PLACES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
@@ -59,9 +62,14 @@ def _long_burns(reference: Trajectory, dynamics: Dynamics, nodes: FloatArray) ->
         np.pad(sizes, NEARBY, "reflect"), 2 * NEARBY + 1
     )
     stands_out = sizes > BURN_CONTRAST * np.median(windows, axis=1)
-    steps = np.flatnonzero(
-        stands_out & (sizes > FIELD_SHARE * np.linalg.norm(pulls[:, 1, 3:], axis=1))
+    middles = starts + halves[:, 0]
+    places = reference.states(middles)[:, :3]
+    near = sum(
+        (body.radius / np.linalg.norm(places - body.centre(middles), axis=1)) ** 2
+        for body in dynamics.surfaces
     )
+    field = FIELD_SHARE * near * np.linalg.norm(pulls[:, 1, 3:], axis=1)
+    steps = np.flatnonzero(stands_out & (sizes > field))
     return _joined([(starts[n] - 2 * SLACK, ends[n], changes[n]) for n in steps])
 
 
@@ -112,12 +120,13 @@ def _drift(
     firsts, lasts = (reference.states(times) for times in np.transpose(coasts))
     flown = [dynamics.propagate(s[None], *span)[0] for s, span in zip(firsts, coasts, strict=True)]
     misses = np.nan_to_num(np.linalg.norm((flown - lasts).reshape(-1, 2, 3), axis=2), nan=np.inf)
-    if (shares := (misses / [SMALL_DISTANCE, SMALL_SPEED]).max(axis=1)).max() <= 1:
+    allowed = SMALL_SPEED + SMALL_SHARE * np.linalg.norm(lasts[:, 3:], axis=1)
+    if not (strays := (misses[:, 0] > SMALL_DISTANCE) | (misses[:, 1] > allowed)).any():
         return []
     worst = int(misses[:, 0].argmax())
     start, end = (zero.later(time) for time in np.subtract(coasts[worst], (2 * SLACK, 0)))
     return [
-        f"The reference does not follow the scenario's forces on {np.sum(shares > 1)} of its "
+        f"The reference does not follow the scenario's forces on {strays.sum()} of its "
         f"{len(coasts)} coasts. The worst, from {start} to {end}, misses it by "
         f"{misses[worst, 0]:.3g} km and {_speed(misses[worst, 1])}. Following it costs fuel; "
         "check the bodies, the gravity field, radiation pressure and drag."

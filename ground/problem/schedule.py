@@ -113,11 +113,12 @@ class Schedule(Section):
             if last >= limit:
                 break
             reach *= min(1.1 * (needed + 1) / max(len(found), 1), 16)
-        count = len(found[:: self.every])
-        end = "ends" if limit == reference.spans[-1][1] else "has a gap in its coverage"
+        end = f"it ends at {zero.later(limit)}"
+        if resumes := [begin for begin, _ in reference.spans if begin > limit]:
+            end = f"it has a gap from {zero.later(limit)} to {zero.later(resumes[0])}"
         raise InputError(
-            f"nodes is {self.nodes}, but {reference.name} has its {self.at} for only {count} of "
-            f"them from {zero.later(first)} until it {end} at {zero.later(limit)}; give fewer "
+            f"nodes is {self.nodes}, but {reference.name} has its {self.at} for only "
+            f"{len(found[:: self.every])} of them after {zero.later(first)}, as {end}; give fewer "
             "nodes, or a reference that covers them"
         )
 

@@ -25,7 +25,7 @@ def numbered_lines(text: str) -> list[Line]:
         return _XmlReader(text).lines
     stripped = enumerate(map(str.strip, text.upper().split("\n")), 1)
     lines = [(number, line) for number, line in stripped if line and line[:7] != "COMMENT"]
-    if lines and lines[-1][0] == text.count("\n") + 1 and lines[-1][1][0].isdigit():
+    if len(lines) > 1 and lines[-1][0] == text.count("\n") + 1 and lines[-1][1][0].isdigit():
         _refuse_cut_row(lines)
     return lines
 
@@ -34,11 +34,9 @@ def _refuse_cut_row(lines: list[Line]) -> None:
     """A last row of states without a line end may have lost the end of its last number."""
     number, last = lines[-1][0], lines[-1][1].split()
     rows = [line.split() for _, line in lines[-50:-1] if re.match(r"\d{4}-", line)]
-    if not rows:
-        return
-    digits = min(len(row[-1]) for row in rows)
-    if len(last) < len(rows[-1]) or len(last[-1]) <= digits - _SHORTER_BY:
-        raise InputError(f"line {number} stops in the middle of a state, {_CUT_SHORT}")
+    digits = min((len(row[-1]) for row in rows), default=0)
+    if len(last) < (len(rows[-1]) if rows else 7) or len(last[-1]) <= digits - _SHORTER_BY:
+        raise InputError(f"line {number} stops in the middle of its data, {_CUT_SHORT}")
 
 
 class _XmlReader:

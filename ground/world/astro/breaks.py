@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ground.points.arrays import FloatArray
+from ground.points.arrays import FloatArray, IntArray
 from ground.world.astro.arc import Arc
 
 REACH = 4  # samples on one side, from which the next is foretold
@@ -15,8 +15,8 @@ REACH = 4  # samples on one side, from which the next is foretold
 SURPRISE = 30.0
 SMALLEST_JUMP = 1e-7  # km/s
 LONG_STEP = 4.0  # times its neighbours: a step that may be a run of missing rows
-# Such a step is a gap if a cubic and the full window differ at its middle by this share of the
-# distance from the centre. Below that, the window is good to about the share's square.
+# Such a step is a gap if a cubic across it errs by this share of the distance from the centre.
+# Below that, a full window is good to about the share's square.
 DOUBT = 1e-3
 
 
@@ -44,9 +44,18 @@ def _gaps(arc: Arc) -> dict[int, tuple[float, float]]:
     if len(steps) < 3:
         return {}
     long = 1 + np.flatnonzero(steps[1:-1] > LONG_STEP * np.maximum(steps[:-2], steps[2:]))
-    middles = arc.times[long] + steps[long] / 2
-    cubic, full = (replace(arc, hermite=True, window=n).at(middles)[:, :3] for n in (2, REACH))
-    doubtful = np.linalg.norm(cubic - full, axis=1) > DOUBT * np.linalg.norm(cubic, axis=1)
+    changes = np.diff(arc.states, axis=0) / steps[:, None]
+    # The cubic across a step has this acceleration at its middle, and this steady change of it.
+    middle, length = changes[long, 3:], steps[long, None]
+    mean_velocity = (arc.states[long, 3:] + arc.states[long + 1, 3:]) / 2
+    jerk = 12 * (mean_velocity - changes[long, :3]) / length**2
+    misfits = [
+        changes[long + side, 3:] - middle - side * jerk * (length + steps[long + side, None]) / 2
+        for side in (-1, 1)
+    ]
+    # The lesser of the two, since a burn may begin or end at the step.
+    errors = np.linalg.norm(misfits, axis=2).min(axis=0) * steps[long] ** 2 / 32
+    doubtful = errors > DOUBT * np.linalg.norm(arc.states[long, :3], axis=1)
     return {index: (arc.times[index], arc.times[index + 1]) for index in long[doubtful].tolist()}
 
 
@@ -55,31 +64,37 @@ def _jumps(arc: Arc) -> dict[int, tuple[float, float]]:
     if len(arc.times) < 2 * REACH + 2:
         return {}
     runs = sliding_window_view(np.arange(len(arc.times)), REACH + 1)
-    ahead, ahead_size, ahead_roughness = _misses(arc, runs[:, ::-1])
-    _, behind_size, behind_roughness = _misses(arc, runs)
+    ahead_size, ahead_roughness = _misses(arc, runs[:, ::-1])
+    behind_size, behind_roughness = _misses(arc, runs)
     # Interval i ends run i + 1 − REACH, and begins run i.
     index = np.arange(REACH, len(runs) - 1)
     ending = index + 1 - REACH
     usual = np.maximum(ahead_roughness[ending - 1], behind_roughness[index + 1])
     found = np.minimum(ahead_roughness[ending], behind_roughness[index]) > SURPRISE * usual
     found &= np.minimum(ahead_size[ending], behind_size[index]) > SMALLEST_JUMP
-    jumps = {}
-    for interval, miss in zip(index[found].tolist(), ahead[ending[found]], strict=True):
-        first, last = arc.times[interval : interval + 2]
-        since = miss[:3] @ miss[3:] / max(miss[3:] @ miss[3:], SMALLEST_JUMP**2)
-        time = float(np.clip(round(last - since, 3), first, last))
-        jumps[interval] = (time, time)
-    return jumps
+    return {interval: (_meeting(arc, interval),) * 2 for interval in index[found].tolist()}
 
 
-def _misses(arc: Arc, runs: np.ndarray) -> tuple[FloatArray, FloatArray, FloatArray]:
+def _meeting(arc: Arc, interval: int) -> float:
+    """Gauss and Newton's method, on the distance between the paths from an interval's sides."""
+    sides = interval + np.array([np.arange(1, REACH + 1), -np.arange(REACH)])
+    first, last = arc.times[interval : interval + 2]
+    time = last
+    for _ in range(3):
+        after, before = replace(arc, hermite=True).through(sides, np.full(2, time), slice(None))
+        offset, kick = np.split(after - before, 2)
+        time = np.clip(time - offset @ kick / max(kick @ kick, SMALLEST_JUMP**2), first, last)
+    return float(np.clip(round(time, 3), first, last))
+
+
+def _misses(arc: Arc, runs: IntArray) -> tuple[FloatArray, FloatArray]:
     """How the first sample of each run differs from what the others foretell.
 
-    That is the difference (n, 6), its size as a speed, and that size over the one that a path of
-    unit roughness would give at the same steps.
+    That is the difference as a speed, and that speed over the one that a path of unit roughness
+    would give at the same steps.
     """
     times, known = arc.times[runs[:, 0]], runs[:, 1:]
     miss = arc.states[runs[:, 0]] - replace(arc, hermite=True).through(known, times, slice(None))
     offsets = np.abs(times[:, None] - arc.times[known])
     size = np.linalg.norm(miss[:, 3:], axis=1) + np.linalg.norm(miss[:, :3], axis=1) / offsets[:, 0]
-    return miss, size, size / (np.prod(offsets, axis=1) ** 2 / offsets[:, 0])
+    return size, size / (np.prod(offsets, axis=1) ** 2 / offsets[:, 0])

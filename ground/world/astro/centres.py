@@ -40,12 +40,16 @@ def check_label(
     middles = (before + after)[:, :3] / 2 - seen * spans**2 / 8
     places = _places(origin, times[steps] + spans[:, 0] / 2)
 
-    def unexplained(centre: Body) -> float:
-        gravity = np.sum(list(_pulls(centre, middles, places).values()), axis=0)
+    def unexplained(centre: Body, unit: float = 1.0) -> float:
+        gravity = np.sum(list(_pulls(centre, unit * middles, places).values()), axis=0)
         with np.errstate(all="ignore"):
-            return float(np.median(_sizes(seen - gravity) / _sizes(seen)))
+            return float(np.median(_sizes(seen - gravity / unit) / _sizes(seen)))
 
-    if unexplained(labelled) > WRONG and unexplained(best := min(BODIES, key=unexplained)) < RIGHT:
+    if not unexplained(labelled) > WRONG:
+        return
+    if unexplained(labelled, 1e-3) < RIGHT:
+        raise InputError("the states move as they would in metres; give them in km and km/s")
+    if unexplained(best := min(BODIES, key=unexplained)) < RIGHT:
         raise InputError(
             f"the centre is given as {labelled.name}, but the states move as they would about "
             f"{best.name}; correct the centre's name"
