@@ -44,7 +44,8 @@ def _dates(table: Table) -> list[int]:
     fraction, whole = np.modf(table.times)
     if table.remainders.size:
         fraction += table.remainders
-    counts = whole.astype(np.int64) * MICROSECONDS + (fraction * MICROSECONDS).astype(np.int64)
+    microseconds = fraction * MICROSECONDS + 0.5
+    counts = whole.astype(np.int64) * MICROSECONDS + microseconds.astype(np.int64)
     return [table.place.epoch + int(count) for count in counts]
 
 
