@@ -1,5 +1,6 @@
 """Each kind of measurement in each model, against batch least squares on finite differences."""
 
+import erfa
 import numpy as np
 import pytest
 import sympy
@@ -99,3 +100,39 @@ def test_a_biased_measurement_within_a_window(model, kind):
         return values if 1 <= step <= 4 else []
 
     assert_knowledge_is(mission, least_squares(mission, measure))
+
+
+def test_a_masked_station_and_an_uncertain_drag_in_the_ephemeris():
+    """The station is turned by ERFA, without the pole's motion or UT1 − UTC, which are small."""
+    latitude, longitude, mask, step = np.radians(5), np.radians(-158), np.radians(10), 100
+    station = {"latitude": "5 deg", "longitude": "-158 deg", "elevation_mask": "10 deg"}
+    drag = {"cd_area_to_mass": "2 m^2/kg", "cd_area_to_mass_3sigma": "1 m^2/kg"}
+    written = tables(
+        dynamics={"model": "ephemeris", "centre": "Earth", "drag": drag},
+        schedule={"duration": STEPS * step, "nodes": 3},
+        filter={"measurements": [{"kind": "range", "to": station, "sigma": 1e-3, "every": step}]},
+    )
+    written["initial"] |= {"epoch": "2026-03-01T00:00:00 UTC", "state": [6778, 0, 0, 0, 7, 3.1]}
+    mission, seen = mission_of(Scenario(**written)), set()
+
+    def measure(index, state, bias):
+        day, seconds = sum(erfa.cal2jd(2026, 3, 1)), index * step
+        to_icrf = erfa.c2t06a(day, (seconds + 69.184) / 86400, day, seconds / 86400, 0, 0).T
+        sight = state[:3] - to_icrf @ erfa.gd2gc(1, longitude, latitude, 0) / 1e3
+        if sight @ to_icrf @ erfa.s2c(longitude, latitude) < np.sin(mask) * np.linalg.norm(sight):
+            return []
+        seen.add(index)
+        return [np.linalg.norm(sight) / 1e-3]
+
+    right = least_squares(mission, measure)
+    assert 2 < len(seen) < STEPS  # the pass ends on the way
+    assert_knowledge_is(mission, right)
+
+
+def test_a_measurement_may_have_a_kink():
+    def knowledge(value):
+        keys = {"kind": "expression", "value": value, "sigma": 0.01, "every": 200}
+        return coast(mission_of(Scenario(**tables(nodes=2, filter={"measurements": [keys]}))))[1]
+
+    # y stays negative.
+    assert relative_error(knowledge(abs(y)).covariance, knowledge(-y).covariance) < 1e-9

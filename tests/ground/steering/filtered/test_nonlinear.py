@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ground.points.cloud import Cloud
-from ground.steering.filtered import fitted_flow
+from ground.steering.dense import fitted_flow
 from ground.steering.filtered.kalman import Filters
 from ground.steering.filtered.knowledge import forecast_knowledge
 from tests.ground.kit import mission
@@ -48,7 +48,7 @@ def test_an_outlier_is_left_to_the_integrator():
 
 
 def test_a_long_run_with_almost_no_measurement_noise_keeps_its_knowledge():
-    fix = {"kind": "position", "sigma": 1e-10, "every": 6}
+    fix = {"kind": "position", "sigma": 1e-10, "every": 12}
     flown = mission(filter={"measurements": [fix]}, disturbance={"acceleration": 1e-14})
     _, errors = coast(flown)
     claimed = forecast_knowledge(coasting_path(flown)).errors[-1]

@@ -94,6 +94,20 @@ def test_a_body_and_a_bare_sigma_are_in_the_models_units():
     assert built.channels[0].actual.sigma == pytest.approx(1e-6 * length)
 
 
+def test_a_station_sees_what_is_above_its_mask():
+    written = tables("two_body", filter={"measurements": [RANGE | {"to": STATION}]})
+    written["initial"] |= {"epoch": "2027-01-01T00:00:00 UTC"}
+    built = mission_of(Scenario(**written)).filter
+    place, velocity, zenith = built.parameters[3].reshape(3, 3)
+    assert np.degrees(np.arcsin(zenith[2])) == pytest.approx(35, abs=0.2)  # the pole has precessed
+    east = velocity / np.linalg.norm(velocity)
+    for degrees, seen in ((9.9, False), (10.1, True), (-30, False), (90, True)):
+        sight = np.sin(np.radians(degrees)) * zenith + np.cos(np.radians(degrees)) * east
+        state = [*(place + 900 * sight), 0, 0, 0]
+        assert (evaluate(built, 3, state, "visible") >= 0) == seen
+        assert evaluate(built, 3, state) == pytest.approx(900)
+
+
 def planar(*measurements, **groups):
     model = equations({x: vx, y: vy, vx: -x, vy: -y}, impulse=[vx, vy], **groups)
     return Scenario(
@@ -172,7 +186,7 @@ def expression(value):
         (expression("x**2"), "value has .*build it in Python"),
         (expression(sympy.Symbol("vxx")), "value has .*did you mean vx"),
         (expression(t), "value does not depend on the state"),
-        (expression(sympy.Abs(x)), "value cannot be stored: Abs is not supported"),
+        (expression(sympy.gamma(x)), "value cannot be stored: .*gamma"),
         (expression(["eval", "x"]), "value"),
     ],
 )
