@@ -86,7 +86,7 @@ def following(path, first=0.0, last=3000.0, dynamics=EARTH, **tables):
     return mission_of(Scenario(name="probe", dynamics=dynamics, **tables), partial=True)
 
 
-def dynamics_of(state=(7000, 0, 0, 0, 7.5, 0), epoch=f"{stamp(0)} TDB", **keys):
+def dynamics_of(state=(7000, 0, 0, 0, 7.5, 0), epoch="2025-03-01T00:00:00 TDB", **keys):
     tables = {"initial": {"epoch": epoch, "state": state}, "schedule": {"times": [0, 600]}}
     return mission_of(Scenario(name="a", dynamics=EARTH | keys, **tables), partial=True).dynamics
 

@@ -35,12 +35,14 @@ def assemble(tables: Tables, dynamics: Dynamics) -> Mission:
     with about("initial."):
         start = reference.states(-timeline.coast)[0] if reference else None
         initial = tables.initial.build(dynamics, start, need_spread=False)
-    notes = [*tables.initial.notes(dynamics), *_coast_notes(tables, timeline)]
+    notes = _coast_notes(tables, timeline)
     if dynamics.placement.ephemeris or reference is not None:
         from ground.problem.real_world import checked_start
 
         initial, assumed = checked_start(tables, dynamics, timeline, initial, reference)
         notes += assumed
+    else:
+        notes += tables.initial.notes(dynamics)
     with about("target."):
         target = _target(tables, dynamics, reference, times[-1])
     with about("schedule."):
@@ -71,7 +73,7 @@ def assemble(tables: Tables, dynamics: Dynamics) -> Mission:
 
 def lack(tables: Tables, mission: Mission) -> str:
     """What a scenario that can be propagated still needs for a design, if anything."""
-    if not tables.initial.gives_spread:
+    if not (tables.initial.gives_spread or mission.initial.covariance.any()):
         group = next(iter(mission.dynamics.groups), "state")
         suffix = "_half_width" if tables.initial.distribution == "uniform" else "_3sigma"
         return f"initial.{group}{suffix} is missing; add it"

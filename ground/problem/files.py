@@ -77,7 +77,6 @@ def _conversion(tables: Tables, dynamics: Dynamics, folder: Path | None) -> "Con
 def _with_reference_read(
     tables: Tables, dynamics: Dynamics, conversion: "Conversion", folder: Path | None
 ) -> Tables:
-    """A covariance that the file has at the start becomes the spread, unless one is given."""
     if tables.reference is None or not tables.reference.names_files:
         return tables
     with about("reference."):
@@ -85,11 +84,8 @@ def _with_reference_read(
     timeline = timeline_of(tables, dynamics, source)
     assert timeline.epoch is not None
     node = (timeline.epoch.origin - source.origin) + timeline.epoch.seconds
-    span, initial = (node - timeline.coast, node + float(timeline.times[-1])), tables.initial
+    span = node - timeline.coast, node + float(timeline.times[-1])
+    wanted = not tables.initial.gives_spread
     with about("reference: "):
-        reference = tables.reference.keeping(source, conversion.centre, span, folder)
-        given = initial.gives_spread or initial.frame is not None
-        if not given and (covariance := source.covariance(span[0])) is not None:
-            table = initial.model_dump(exclude_unset=True)
-            initial = initial.parse(table | {"covariance": covariance})
-    return tables.model_copy(update={"reference": reference, "initial": initial})
+        reference = tables.reference.keeping(source, conversion.centre, span, folder, wanted)
+    return tables.model_copy(update={"reference": reference})

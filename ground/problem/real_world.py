@@ -15,6 +15,7 @@ from ground.world.astro.trajectory import Trajectory
 from ground.world.dynamics.ephemeris import Ephemeris
 from ground.world.dynamics.model import Dynamics
 from ground.world.initial import Initial
+from ground.world.plausible import doubts
 
 PROBES = 500  # times along a reference at which its centre is checked
 
@@ -36,6 +37,14 @@ def checked_start(
         initial, notes = _converted(tables.initial, initial, dynamics, span[0])
     if tables.reference and tables.reference.stored:
         notes += tables.reference.stored.notes
+        given = tables.reference.covariance_at(epoch + span[0])
+        if given is not None and not tables.initial.gives_spread:
+            with about("reference.stored."):
+                covariance = tables.reference.stored.covariance_of("covariance", dynamics.state_units)
+            initial = Gaussian(initial.mean, covariance)
+            notes.append("The initial spread is the covariance that the reference gives there.")
+    if dynamics.gm and tables.initial.gives_mean:
+        notes += doubts(initial.mean, initial.covariance, dynamics.gm)
     if timeline.epoch.scale == "UTC" or (reference and reference.scale == "UTC"):
         notes += leap_second_notes(epoch, span[1])
     if isinstance(tables.dynamics, Ephemeris):

@@ -14,6 +14,9 @@ from ground.reading.schema import nearest
 from ground.reading.text import quoted, read_toml
 from ground.world.dynamics.custom import Equations
 
+# The tables that decide which part of a file a scenario needs.
+_PLACING = ("dynamics", "reference", "schedule", "initial")
+
 
 class Scenario:
     """A checked scenario. The keywords are the tables of a scenario file, as dictionaries.
@@ -51,13 +54,16 @@ class Scenario:
         """
         tables = self.to_dict()
         # Only the part of a file that is needed is kept, and the copy may need another.
-        for key, path in self._files.items():
+        again = any(key.strip().lower().startswith(_PLACING) for key in changes)
+        for key, path in self._files.items() if again else ():
             _assign(tables, f"{key.rpartition('.')[0]}.stored", None)
             if not any(_replaces(changed, key) for changed in changes):
                 _assign(tables, key, path)
         for key, value in changes.items():
             _assign(tables, key, value)
-        return Scenario(**tables)
+        copy = Scenario(**tables)
+        copy._files = copy._files if again else self._files
+        return copy
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and self.to_dict() == other.to_dict()

@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 from pydantic import PlainValidator
 
 from ground.errors import InputError, about
-from ground.reading.schema import Section
-from ground.world.astro.stored import StoredPath, fingerprint, located
+from ground.reading.schema import Number, Section
+from ground.world.astro.stored import Seconds, StoredPath, fingerprint, located
 from ground.world.astro.trajectory import SLACK, Span, Trajectory, require_cover
 
 if TYPE_CHECKING:
     from ground.world.astro.conversion import Conversion
     from ground.world.astro.oem_path import OemPath
     from ground.world.astro.spk_path import SpkPath
+
+    Source = OemPath | SpkPath
 
 MARGIN = 600.0  # s that are kept beyond each end of the mission, where the file has them
 
@@ -27,6 +29,8 @@ def _object(value: object) -> object:
 class StoredReference(StoredPath):
     scale: Literal["UTC", "TAI", "TT", "TDB", "GPS"]
     notes: list[str]
+    covariance: list[list[Number]] | None = None  # that the file gives at the start, in ICRF
+    covariance_time: Seconds = 0.0
 
 
 class Reference(Section):
@@ -39,7 +43,7 @@ class Reference(Section):
     def names_files(self) -> bool:
         return self.stored is None or self.oem is not None or self.spk is not None
 
-    def opened(self, conversion: "Conversion", folder: Path | None) -> "OemPath | SpkPath":
+    def opened(self, conversion: "Conversion", folder: Path | None) -> "Source":
         paths = self._paths(folder)
         if self.oem is None:
             from ground.world.astro.spk_path import SpkPath
@@ -53,14 +57,19 @@ class Reference(Section):
             return OemPath(paths[0], conversion)
 
     def keeping(
-        self, source: "OemPath | SpkPath", centre: str, span: Span, folder: Path | None
+        self, source: "Source", centre: str, span: Span, folder: Path | None, covariance: bool
     ) -> Self:
-        """The same table with a span of the path in place of the files' names."""
+        """The same table with a span of the path in place of the files' names.
+
+        With `covariance`, one that the file gives at the start of the span is kept too.
+        """
         require_cover(source.name, source.spans, span, source.origin, source.scale)
         first, last = next(its for its in source.spans if its[1] + SLACK >= span[1])
         part = source.over(max(span[0] - MARGIN, first), min(span[1] + MARGIN, last))
         files = [fingerprint(path) for path in self._paths(folder)]
-        more = {"scale": source.scale, "notes": source.notes(span)}
+        more: dict[str, object] = {"scale": source.scale, "notes": source.notes(span)}
+        if covariance and (matrix := source.covariance(span[0])) is not None:
+            more |= {"covariance": matrix, "covariance_time": span[0]}
         stored = StoredReference.of(part, centre, files, **more)
         return self.parse({"object": self.object, "stored": stored})
 
@@ -68,6 +77,12 @@ class Reference(Section):
         """The part that is kept."""
         assert self.stored is not None
         return self.stored.trajectory("the stored part of the reference", centre, self.stored.scale)
+
+    def covariance_at(self, epoch: float) -> list[list[float]] | None:
+        """The covariance that is kept, if it is of this date in TDB seconds past J2000."""
+        assert self.stored is not None
+        apart = epoch - self.stored.origin - self.stored.covariance_time
+        return self.stored.covariance if abs(apart) <= SLACK else None
 
     def _paths(self, folder: Path | None) -> list[Path]:
         key = self.one_of("oem", "spk")

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import tomllib
 
 import numpy as np
 import pytest
@@ -22,6 +23,7 @@ from tests.ephemeris_kit import (
     stamp,
     write_oem,
 )
+from tests.manual_kit import DOCS, blocks
 
 SPREAD = {"position_3sigma": "1 km", "velocity_3sigma": "1 cm/s"}
 KEEP_IN = {"kind": "keep_in", "centre": "reference", "radius": 10, "at": "all", "risk": 0.01}
@@ -110,7 +112,7 @@ def test_a_scenario_keeps_what_it_needs_and_a_changed_one_reads_the_file_again(
     monkeypatch.chdir(tmp_path)
     scenario = Scenario.load("a.toml")
     monkeypatch.chdir(path.parent)
-    assert scenario.changed({}) == scenario
+    assert scenario.changed({"schedule.nodes": 2}) == scenario
     longer = scenario.changed({"name": "b"}).changed({"schedule.nodes": 4})
     assert mission_of(longer, True).times[-1] == pytest.approx(3 * PERIOD, abs=2e-3)
     (tmp_path / "orbit.oem").unlink()
@@ -174,3 +176,13 @@ def test_a_two_body_model_is_dated_at_node_0():
 def test_a_wrong_key_is_named(path, tables, words):
     with pytest.raises(InputError, match=words):
         following(path, **tables)
+
+
+def test_the_manuals_examples_are_scenarios(monkeypatch):
+    monkeypatch.chdir(DOCS.parent / "examples")
+    whole, forces, schedule = map(tomllib.loads, blocks("ephemeris.md", "toml"))
+    assert len(mission_of(Scenario(**whole)).times) == 5
+    assert mission_of(Scenario(**whole | schedule)).placement.epoch > "2026-03-10"
+    assert [c.name for c in mission_of(Scenario(**whole | forces)).dynamics.constants] == [
+        "cd_area_to_mass"
+    ]
