@@ -234,7 +234,8 @@ def _inverse_root(matrix: FloatArray) -> FloatArray | None:
 
 
 def _conventions(schedule: GainSchedule) -> str:
-    axes = [[[axis.name, axis.unit] for axis in s] for s in (schedule.states, schedule.controls)]
+    groups = schedule.states, schedule.controls
+    axes = [[[axis.name, axis.unit or axis.acts_on] for axis in group] for group in groups]
     return json.dumps([*axes, schedule.time_unit, schedule.frame, bool(schedule.impulsive)])
 
 
