@@ -40,7 +40,9 @@ def checked_start(
         given = tables.reference.covariance_at(epoch + span[0])
         if given is not None and not tables.initial.gives_spread:
             with about("reference.stored."):
-                covariance = tables.reference.stored.covariance_of("covariance", dynamics.state_units)
+                covariance = tables.reference.stored.covariance_of(
+                    "covariance", dynamics.state_units
+                )
             initial = Gaussian(initial.mean, covariance)
             notes.append("The initial spread is the covariance that the reference gives there.")
     if dynamics.gm and tables.initial.gives_mean:

@@ -51,7 +51,7 @@ class Arc:
                 if k == 1 and self.hermite:
                     table[1::2] = self.states[windows[1::2], 3:]
         table[windows < 0], nodes[windows < 0] = 0, 0
-        value, slope = table[-1, which], 0.0
+        value, slope = table[-1, which], np.zeros(1)
         for k in reversed(range(len(table) - 1)):
             offset = times[:, None] - nodes[k, which]
             value, slope = value * offset + table[k, which], slope * offset + value

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ground.points.arrays import FloatArray, IntArray
 from ground.world.astro.arc import Arc
+from ground.world.astro.trajectory import SLACK
 
 REACH = 4  # samples on one side, from which the next is foretold
 # A jump is a miss so many times what the samples on either side lead one to expect. A periapsis
@@ -84,7 +85,8 @@ def _meeting(arc: Arc, interval: int) -> float:
         after, before = replace(arc, hermite=True).through(sides, np.full(2, time), slice(None))
         offset, kick = np.split(after - before, 2)
         time = np.clip(time - offset @ kick / max(kick @ kick, SMALLEST_JUMP**2), first, last)
-    return float(np.clip(round(time, 3), first, last))
+    # At a jump the earlier arc answers, and a sample must still be the answer at its own epoch.
+    return float(max(min(round(time, 3), last - 3 * SLACK), first))
 
 
 def _misses(arc: Arc, runs: IntArray) -> tuple[FloatArray, FloatArray]:

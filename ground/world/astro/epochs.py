@@ -152,5 +152,5 @@ def _fields(stamp: str, index: int) -> tuple[float, ...]:
     if match[4] and 0 < int(year) < 9999:
         found = date(int(year), 1, 1) + timedelta(max(int(ordinal) - 1, 0))
         if found.year == int(year) and int(ordinal):
-            month, day = found.month, found.day
+            month, day = str(found.month), str(found.day)
     return int(year), int(month), int(day), int(hour), int(minute), float(second)

@@ -60,7 +60,8 @@ _TURNING: dict[str, Rotation] = {
     "ITRF": _earth,
     "TIRS": partial(_earth, polar_motion=False),
     "MOON_PA": lambda *when: _mean_earth_to_principal() @ SPINS["MOON"].matrices(*when),
-} | {f"IAU_{name}": spin.matrices for name, spin in SPINS.items()}
+    **{f"IAU_{name}": spin.matrices for name, spin in SPINS.items()},
+}
 _OTHER_NAMES = {
     "ICRF": r"ICRF[123]?|GCRF[123]?|GCRS|ICRS|J2000",  # JPL's J2000 is ICRF, and not EME2000
     "ITRF": r"ITRF[-_ ]?(\d\d|\d{4})?|ITRS|ECEF|WGS[-_ ]?84",

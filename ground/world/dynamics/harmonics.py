@@ -5,6 +5,7 @@ The recursion is in Cartesian coordinates, so it has no singularity at the poles
 
 import math
 
+import numpy as np
 import sympy
 
 from ground.reading.gravity import Field, normalisation
@@ -25,11 +26,11 @@ def harmonic_pull(
     ratio = name(field.radius * inverse)  # (R / r)²
     if len(axes) == 1:
         return _zonal_pull(name, field, position * inverse, axes[0], scaled[0], ratio)
-    places = [(n, m) for n, m in zip(*field.coefficients.any(axis=0).nonzero(), strict=True)]
-    degree, order = (int(max(numbers)) for numbers in zip(*places, strict=True))
+    places = np.argwhere(field.coefficients.any(axis=0))
+    degree, order = places.max(axis=0).tolist()
     solid = _solid_harmonics(name, scaled, ratio, degree + 1, order + 1)
     terms: list[list[sympy.Expr]] = [[], [], []]
-    for n, m in ((int(n), int(m)) for n, m in places):
+    for n, m in places.tolist():
         c, s = (field.coefficients[:, n, m] * field.gm / field.radius**2).tolist()
         # Each solid harmonic is kept normalised, which keeps it near one at any degree.
         up, level, down = (

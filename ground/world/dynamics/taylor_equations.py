@@ -5,10 +5,9 @@ from typing import Any
 import heyoka
 import numpy as np
 import sympy
-from numpy.polynomial import polynomial
 from sympy.core.relational import Relational
 
-from ground.points.arrays import FloatArray
+from ground.points.arrays import BoolArray, FloatArray
 from ground.world.dynamics.input_fit import DEGREE, Stretch
 from ground.world.dynamics.system import TIME, System
 
@@ -41,12 +40,12 @@ class Translation:
         """A column of those that follow the sides."""
         return np.append(stretch.coefficients, stretch.middle)[:, None]
 
-    def sides(self, points: FloatArray, stretch: Stretch) -> FloatArray:
-        """(count, switches): one where a condition holds at the start of a stretch."""
+    def sides(self, points: FloatArray, stretch: Stretch) -> BoolArray:
+        """(count, switches): whether a condition holds at the start of a stretch."""
         if self._excesses is None:
-            return np.zeros((len(points), 0))
+            return np.zeros((len(points), 0), bool)
         coefficients = stretch.coefficients.reshape(-1, DEGREE + 1).T
-        inputs = polynomial.polyval(stretch.start - stretch.middle, coefficients)
+        inputs = (stretch.start - stretch.middle) ** np.arange(DEGREE + 1) @ coefficients
         with np.errstate(all="ignore"):
             values = self._excesses(stretch.start, *points.T[: self._size], *inputs)
         return np.transpose(np.broadcast_arrays(points[:, 0], *values)[1:]) > 0

@@ -231,3 +231,10 @@ def test_a_lunar_orbit_needs_the_moon(tmp_path):
     with pytest.raises(InputError, match=r"as hard by Moon .* dynamics\.centre should be Earth"):
         following(path)
     assert following(path, dynamics=EARTH | {"bodies": ["Moon"]}).placement.centre == "EARTH"
+
+
+def test_a_jump_leaves_every_state_as_it_was_written(tmp_path):
+    states = np.vstack([ellipse(TIMES[:12]), coasted(ellipse(1440)[0] + KICK, TIMES[12:] - 1440)])
+    mission = following(write_oem(tmp_path, segment(TIMES, states)), last=6000)
+    assert mission.reference.states(TIMES) == pytest.approx(states, abs=1e-9)
+    assert "a burn of 5 m/s" in mission.notes[0]
