@@ -1,6 +1,5 @@
 """The [initial] and [target] tables, and the keys that name a state or its sigmas."""
 
-from dataclasses import astuple
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -200,7 +199,8 @@ class Initial(_Component):
             with about(f"{key} "):
                 axes = dynamics.axes(key.partition("_")[0] if key in _BY_AXIS else "state")
             form = {"samples": value.read, "covariance": value.matrix}.get(key, value.vector)
-            names, units = zip(*(astuple(dynamics.states[axis]) for axis in axes), strict=True)
+            chosen = [dynamics.states[axis] for axis in axes]
+            names, units = [axis.name for axis in chosen], [axis.unit for axis in chosen]
             with about(f"{key}: "):
                 read[key] = form(names, units, dynamics.scales[list(axes)].tolist()).tolist()
         return read

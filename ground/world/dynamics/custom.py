@@ -66,10 +66,16 @@ class Equations(Section):
                 raise InputError(f"{group} must list states; choose from {', '.join(self.states)}")
             if members:
                 groups[group] = tuple(map(self.states.index, members))
+        changed = {
+            unit
+            for unit, row in zip(self.state_units, self.impulse or (), strict=False)
+            if any(row)
+        }
+        acts_on = changed.pop() if len(changed) == 1 else ""
         return Dynamics(
             system=System((*rates, *[sympy.Integer(0)] * (nu * held))),
             states=tuple(map(Axis, self.states, self.state_units)),
-            controls=tuple(Axis(name, self.control_unit) for name in self.controls),
+            controls=tuple(Axis(name, self.control_unit, acts_on) for name in self.controls),
             impulse=None if held else np.array(self.impulse),
             groups=groups,
             time=Unit(self.time_unit),
