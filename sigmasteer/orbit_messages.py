@@ -1,5 +1,6 @@
 """CCSDS Orbit Data Messages of a design's mean path and burns, and of an uncontrolled path."""
 
+import re
 from itertools import pairwise
 from typing import Any
 
@@ -89,14 +90,17 @@ class _Message:
 
     def __init__(self, name: str, mission: Mission) -> None:
         self._mission, place = mission, mission.placement
+        # The origin and axes of a rotating model are its own, whatever the scenario names.
+        inertial = mission.dynamics.gm is not None or bool(mission.dynamics.bodies)
+        centre, frame = (place.centre, place.frame) if inertial else ("", "")
         self.metadata = {
             "object_name": name,
             "object_id": UNKNOWN,
-            "center_name": place.centre or UNKNOWN,
-            "ref_frame": place.frame or UNKNOWN,
+            "center_name": re.sub(r"[^\w /+.-]", "_", centre, flags=re.ASCII) or UNKNOWN,
+            "ref_frame": re.sub(r"[^\w-]", "_", frame, flags=re.ASCII) or UNKNOWN,
             "time_system": _scale(mission),
         }
-        if place.frame in _FRAMES_OF_DATE:
+        if frame in _FRAMES_OF_DATE:
             self.metadata["ref_frame_epoch"] = _epochs(mission, -mission.coast)[0]
 
     def header(self, *comments: str) -> ndm.OdmHeader:
@@ -104,7 +108,7 @@ class _Message:
         said = [*comments, "CREATION_DATE is node 0, so that the same input gives the same file."]
         if place.epoch_tdb is None:
             said.append(UNDATED)
-        if not (place.centre and place.frame):
+        if UNKNOWN in (self.metadata["center_name"], self.metadata["ref_frame"]):
             said.append(f"The frame is the model's: {mission.dynamics.frame}.")
         return ndm.OdmHeader(_epochs(mission, 0)[0], "sigmasteer", comment=said)
 

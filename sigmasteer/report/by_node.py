@@ -14,11 +14,13 @@ from ground.points.cloud import Moments
 from onboard_sim.judging.record import NodeMoments
 from sigmasteer.report.data import Group, ReportData, Scale, has_spread, largest, sigma
 from sigmasteer.report.panels import (
+    AT_NODES,
     COLOURS,
     MAX_LIMIT_PANELS,
     RED,
     PanelFigure,
     Pen,
+    crowded,
     logarithmic,
     name_colours,
 )
@@ -59,13 +61,11 @@ class History:
         shown = [values for _, values in series] + [bound.values for bound in bounds]
         scale = Scale.of(group.unit, *shown)
         for pen, values in series:
-            small = {"markersize": 1.5} if len(times) > 60 else {}
             for column, colour in zip(scale.factor * values.T, COLOURS, strict=False):
-                pen.draw(axes, times, column, color=colour, **small)
+                pen.draw(axes, times, column, color=colour, **crowded(len(times)))
         for bound in bounds:
             at = times[list(bound.nodes)]
-            dash = {"linestyle": "", "marker": "_", "markersize": 13, "markeredgewidth": 1.5}
-            LIMIT.draw(axes, at, scale.factor * bound.values, **dash)
+            LIMIT.draw(axes, at, scale.factor * bound.values, **AT_NODES)
         axes.update_datalim(np.c_[times, times], updatey=False)  # also where flights were lost
         axes.set(xlabel=self.data.clock.label("time"), ylabel=scale.label(self.quantity))
         low, high = axes.get_ylim()

@@ -1,8 +1,9 @@
 """Chance limits: how near the flights come to each, and what share of them break it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,6 +14,7 @@ from ground.points.arrays import FloatArray
 from onboard_sim.judging.record import Check
 from sigmasteer.report.data import ReportData, Scale
 from sigmasteer.report.panels import (
+    AT_NODES,
     BLUE,
     GREY,
     INK,
@@ -22,6 +24,7 @@ from sigmasteer.report.panels import (
     Panel,
     PanelFigure,
     Pen,
+    crowded,
     logarithmic,
     printable,
 )
@@ -42,14 +45,9 @@ def from_reference(data: ReportData) -> PanelFigure | None:
         return None
     bounded = [limit for limit in _chance_limits(data) if _follows_reference(limit)]
     panels: list[Panel] = [_Approach(data, limit) for limit in bounded[:MAX_LIMIT_PANELS]]
-    if not panels:
-        position = list(data.dynamics.groups["position"])
-        free = KeepIn(
-            **{"label": "", "nodes": (), "unit": "km", "risk": 0.0, "radius": 0.0, "point": None},
-            axes=position,
-            reference=reference.states,
-        )
-        panels = [_Approach(data, free)]
+    if not panels:  # a sphere of no size, which applies nowhere, measures the distance too
+        free = KeepIn(label="", nodes=(), unit="km", risk=0, radius=0, axes=[0, 1, 2], point=None)
+        panels = [_Approach(data, replace(free, reference=reference.states))]
     pens = [_MEAN, _PREDICTED, *([_FLOWN] if data.flown else [])]
     pens += ([_WORST, _LIMIT] if data.flown else [_LIMIT]) if bounded else []
     return PanelFigure("Distance from the reference", _GAUSSIAN, pens, panels)
@@ -102,11 +100,11 @@ class _Approach:
         quantity, shown = self._quantity()
         scale = Scale.of(limit.unit, *(shown(values) for _, values in curves.values()))
         for pen, (at, values) in curves.items():
-            style = {"marker": "_", "markersize": 13} if pen is _LIMIT and not limit.always else {}
-            if style:
-                style |= {"linestyle": "", "markeredgewidth": 1.5}
-            elif pen in (_FLOWN, _WORST) and len(at) > 60:
-                style = {"markersize": 1.5}
+            style: dict[str, Any] = {}
+            if pen is _LIMIT and not limit.always:
+                style = AT_NODES
+            elif pen in (_FLOWN, _WORST):
+                style = crowded(len(at))
             pen.draw(axes, at, scale.factor * shown(values), **style)
         if isinstance(limit, Sphere) or limit.on_burns:
             axes.set_ylim(bottom=0)
@@ -117,7 +115,7 @@ class _Approach:
         """The name of what is drawn, and how it follows from the limit's measure."""
         limit = self.limit
         if not isinstance(limit, Sphere):
-            return "burn size" if limit.on_burns else "measure", lambda values: values
+            return "burn size" if limit.on_burns else "normal · state", lambda values: values
         name = "distance from reference" if limit.point is None else "distance from centre"
         return name, lambda values: limit.radius + limit.side * values
 

@@ -10,7 +10,7 @@ from scipy.special import chdtri
 from ground.goals.objectives import TAIL
 from ground.points.arrays import FloatArray
 from sigmasteer.report.data import Dates, ReportData, Scale
-from sigmasteer.report.panels import BLUE, GREEN, INK, RED, PanelFigure, Pen, logarithmic
+from sigmasteer.report.panels import BLUE, GREEN, INK, RED, PanelFigure, Pen, crowded, logarithmic
 
 _BOUND = Pen("designed ΔV99 bound", "dashes", RED)
 _DV99, _MEAN = Pen("flown ΔV99", "line", INK), Pen("flown mean", "line", GREEN)
@@ -50,7 +50,6 @@ def budget(data: ReportData) -> PanelFigure:
 def by_node(data: ReportData) -> PanelFigure:
     design, result = data.design, data.verification
     times = data.times[:-1]
-    small = {"markersize": 1.5} if len(times) > 60 else {}
 
     def panel(
         name: str, predicted: FloatArray | None, flown: FloatArray | None, axes: Axes
@@ -62,7 +61,7 @@ def by_node(data: ReportData) -> PanelFigure:
             width = float(np.clip(100 / len(times), 0.5, 4))
             _PREDICTED.draw(axes, times.repeat(3), stems, linewidth=width, solid_capstyle="butt")
         if flown is not None:
-            _FLOWN.draw(axes, times, scale.factor * flown, **small)
+            _FLOWN.draw(axes, times, scale.factor * flown, **crowded(len(times)))
         axes.update_datalim([(data.times[0], 0), (data.times[-1], 0)])
         axes.set(xlabel=data.clock.label("time"), ylabel=scale.label(name))
 

@@ -14,6 +14,7 @@ from sigmasteer.report.panels import (
     RED,
     PanelFigure,
     Pen,
+    crowded,
     logarithmic,
     name_colours,
 )
@@ -42,7 +43,7 @@ def against_dispersion(data: ReportData) -> PanelFigure | None:
         sizes = [3 * np.sqrt(variances[:, group.axes].sum(axis=1)) for *_, variances in curves]
         scale = Scale.of(group.unit, *sizes)
         for (pen, colour, _), size in zip(curves, sizes, strict=True):
-            pen.draw(axes, data.times, scale.factor * size, color=colour)
+            pen.draw(axes, data.times, scale.factor * size, color=colour, **crowded(len(size)))
         quantity = f"3 RSS of {', '.join(group.names)}"
         axes.set(xlabel=data.clock.label("time"), ylabel=scale.label(quantity))
         logarithmic(axes, "y")

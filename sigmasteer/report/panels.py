@@ -28,6 +28,13 @@ MAX_LIMIT_PANELS = 12  # limits of one kind that are drawn; all are among the ma
 # Okabe and Ito's colours, which readers who are colour-blind can tell apart.
 COLOURS = BLUE, ORANGE, GREEN, PINK = "#0072b2", "#e69f00", "#009e73", "#cc79a7"
 INK, GREY, RED = "#222222", "#888888", "#c81e1e"
+# A limit that applies at some nodes, and not between them.
+AT_NODES: dict[str, Any] = {
+    "linestyle": "",
+    "marker": "_",
+    "markersize": 13,
+    "markeredgewidth": 1.5,
+}
 
 # Fixed margins, in inches, since a layout engine would draw everything twice.
 _LEFT, _BOTTOM, _RIGHT, _TOP, _HEADING = 0.84, 0.5, 0.18, 0.36, 0.6
@@ -119,6 +126,11 @@ def drawing() -> Iterator[None]:
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_SETTINGS)  # type: ignore[arg-type]
         yield
+
+
+def crowded(marks: int) -> dict[str, Any]:
+    """The change of style that keeps so many marks in a row apart."""
+    return {"markersize": 1.5} if marks > 60 else {}
 
 
 def printable(text: str, most: int) -> str:

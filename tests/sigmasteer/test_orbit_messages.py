@@ -9,7 +9,7 @@ from beyond.io import ccsds
 from oem import OrbitEphemerisMessage
 
 import sigmasteer
-from tests.simulation_kit import HOLD, regulator
+from tests.simulation_kit import HOLD, hold, regulator
 
 GM, RADIUS = 398600.4418, 7000.0
 RATE = (GM / RADIUS**3) ** 0.5
@@ -106,6 +106,20 @@ def test_the_burns_are_manoeuvres_of_an_opm(written):
     delays = [(each.date.datetime - START) / timedelta(seconds=1) for each in state.maneuvers]
     assert delays == pytest.approx([0, 3600, 5400], abs=1e-3)
     assert state.maneuvers[-1].dv(state) == pytest.approx([0, 0, 0.01])
+
+
+def test_a_users_name_for_a_frame_stays_one_word(orbit, tmp_path):
+    scenario = sigmasteer.Scenario.load(orbit).changed(SPREAD | {"initial.frame": "my\nX = é"})
+    sigmasteer.export(regulator(scenario), tmp_path)
+    [segment, *_] = OrbitEphemerisMessage.open(tmp_path / "trajectory.oem")
+    assert segment.metadata["REF_FRAME"] == "MY_X____"
+
+
+def test_states_relative_to_a_chief_are_not_labelled_as_inertial(tmp_path):
+    place = {"initial.epoch": f"{START.isoformat()} UTC", "initial.frame": "EME2000"}
+    sigmasteer.export(regulator(hold().changed(place)), tmp_path)
+    text = (tmp_path / "trajectory.oem").read_text()
+    assert ("EME2000" in text, "centred on the chief" in text) == (False, True)
 
 
 def test_the_messages_go_with_their_design(written, command, scenario):
