@@ -28,8 +28,8 @@ def cvxpygen_file(path: str) -> Path:
     package = find_spec("cvxpygen")
     if package is None or package.origin is None:
         raise ToolError(
-            "the generated solver needs CVXPYgen, which is not installed; design with --solver "
-            "clarabel, or `pip install cvxpygen`, which may have to compile ECOS"
+            "the generated solver needs CVXPYgen, which is not installed; run "
+            'pip install ".[generated]" in sigmasteer\'s folder, or use the solver clarabel'
         )
     return Path(package.origin).parent / path
 

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from ground.convex.assembly import Builder, Convex, combine
-from ground.convex.conic import ConicSolver, solver_error
-from ground.convex.scvx import Penalty, Settings, Step, minimise
+from ground.convex.conic import ConicSolver
+from ground.convex.scvx import Penalty, Settings, Status, Step, minimise
 from ground.convex.terms import Kind
 from ground.points.arrays import FloatArray, IntArray
 from ground.steering.guess.segments import fly, jacobians
@@ -16,6 +16,8 @@ from ground.steering.guess.shooting import Path, unconstrained, violation
 REGION = Settings(radius=1, min_radius=1e-6, max_radius=1e6, shrink=4, grow=3)
 CORRECTIONS = 3  # of one step, for the curvature of the motion
 GOOD = 0.7  # a step that wins this share of what its model promised needs no correction
+ROUND = 6  # iterations, after which most paths are near their minimum
+BEHIND = 1.4  # times the ceiling: a path that is still so dear will not get below it
 DEARER = 10.0  # the factor by which the price of a miss rises while misses are worth paying for
 PRICES = 5  # that are tried
 STUCK = 0.9  # a higher price that leaves this share of the misses shows that they cannot be mended
@@ -28,20 +30,30 @@ def descend(
 
     A path that costs more than `ceiling` before it is flyable is given up.
     """
-    settings = replace(REGION, optimality=tolerance, max_iterations=iterations)
     for raises in range(PRICES):
-        before, whole = path.violation, path.size + path.violation
+        before = path.violation
         if path.outcome.cost <= path.problem.negligible:
             break
-        result = minimise(partial(_step, solver, whole), path, settings)
-        if all(iteration.predicted is None for iteration in result.history) and solver.failure:
-            raise solver_error(solver)
-        path = result.point
-        if path.violation <= max(tolerance * path.size, path.problem.negligible):
+        path = _minimum(path, solver, tolerance, iterations, BEHIND * ceiling)
+        if path.flyable(tolerance) or path.cost > ceiling:
             break
-        if path.cost > ceiling or (raises and path.violation > STUCK * before):
+        if raises and path.violation > STUCK * before:
             break
         path = replace(path, problem=replace(path.problem, price=DEARER * path.problem.price))
+    return path
+
+
+def _minimum(
+    path: Path, solver: ConicSolver, tolerance: float, iterations: int, hopeless: float
+) -> Path:
+    """At one price. It stops early if, after any round, the path and its misses cost too much."""
+    settings = replace(REGION, optimality=tolerance, max_iterations=ROUND)
+    step, result = partial(_step, solver, path.size + path.violation), None
+    for _ in range(iterations // ROUND):
+        result = minimise(step, path, settings, resume=result)
+        path = result.point
+        if result.status is not Status.ITERATION_LIMIT or path.cost + path.violation > hopeless:
+            break
     return path
 
 

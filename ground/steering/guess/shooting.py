@@ -142,6 +142,10 @@ class Path:
         """The ΔV of which tolerances are fractions."""
         return max(self.cost, self.problem.negligible)
 
+    def flyable(self, tolerance: float) -> bool:
+        """Whether its misses are within a share of its cost."""
+        return self.violation <= max(tolerance * self.size, self.problem.negligible)
+
     @property
     def outcome(self) -> Outcome:
         return unconstrained(self.cost + self.problem.price * self.violation, self.size)

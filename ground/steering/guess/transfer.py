@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ground.convex.conic import ConicSolver
+from ground.convex.conic import ConicSolver, solver_error
 from ground.points.arrays import BoolArray
 from ground.steering.guess.descent import descend
 from ground.steering.guess.kepler import length
@@ -17,7 +17,7 @@ __all__ = ["cheapest_transfer", "sketches"]
 
 # A tolerance, as a share of the cost, and a count of iterations.
 ROUGH = 2e-3, 30  # for every sketch
-FINE = 1e-5, 100  # for those that may then be the cheapest
+FINE = 1e-5, 90  # for those that may then be the cheapest
 HOPELESS = 30.0  # times the cost of a transfer in hand: a sketch that needs more is passed over
 RIVAL = 1.05  # times the least rough cost, below which a path may yet prove the cheapest
 RIVALS = 3  # the most such paths that are refined
@@ -37,6 +37,9 @@ def cheapest_transfer(paths: list[Nominal], objective: str, solver: ConicSolver)
     at_nodes = [each for each in search.regions if not each.between]
     effort = _effort_as_dv(first, at_nodes) if objective == "effort" else 0.0
     rough = search.rough([_path(sketch, first, at_nodes, effort) for sketch in paths])
+    unmoved = (any(end.path.states is sketch.states for sketch in paths) for end in rough)
+    if solver.failure and all(unmoved):
+        raise solver_error(solver)
     best = min(end for rival in _rivals(rough) for end in search.refined(rival, *FINE))
     if first.mission.dynamics.impulsive and not effort:
         best = search.sparser(best)
@@ -81,7 +84,7 @@ class _Search:
         a minimum that already costs more than `ceiling`.
         """
         path = descend(path, self.solver, tolerance, iterations, ceiling)
-        flyable = path.violation <= max(ROUGH[0] * path.size, path.problem.negligible)
+        flyable = path.flyable(ROUGH[0])
         between = _among(path, [each for each in self.regions if each.between])
         unheeded = path.problem.obstacles is not self.regions
         blocked = flyable and unheeded and any((depth > 0).any() for _, depth in between.deepest)

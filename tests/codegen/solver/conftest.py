@@ -1,6 +1,10 @@
+from importlib.util import find_spec
+
 import pytest
 
 from tests.ground.convex import kit
+
+collect_ignore_glob = [] if find_spec("cvxpygen") else ["test_*.py"]
 
 
 @pytest.fixture(scope="session")
