@@ -84,7 +84,7 @@ def column_scale(given: str, unit: str) -> float:
 
 def _spellings(unit: str) -> list[str]:
     """What may be meant by km_s, km_per_s, km.s, N_s, kmps and kms. Each has its own dimension."""
-    words = [word for word in re.split(r"_+|\.+(?!\d)", unit) if word.lower() != "per"]
+    words = [word for word in re.split(r"[_ ]+|\.+(?!\d)", unit) if word.lower() != "per"]
     joined = re.fullmatch(r"(?i)([a-z]+?)p?(s|sec|h)(2?)", unit)
     return [unit, "/".join(words), " ".join(words)] + (
         ["{}/{}{}".format(*joined.groups())] if joined else []

@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -119,13 +120,13 @@ def _headerless(lines: list[str], heads: dict[str, list[Row]], names: Sequence[s
 def _numbered(head: list[Row], names: Sequence[str]) -> list[int] | None:
     """The columns, if the first row only numbers them, as pandas does for a frame without names."""
     (line, cells), *below = head
-    first = int(not cells[0])  # above the index
-    labels, counts = cells[first : _width(cells)], [str(count) for count in range(len(names) + 1)]
-    from_zero, from_one = labels == counts[:-1], labels == counts[1:]
-    stands_out = not all(cell.lstrip("-").isdigit() for _, row in below for cell in row if cell)
-    if from_zero and (first or (stands_out and len(names) >= _FEWEST_NUMBERED)):
-        return list(range(first, first + len(names)))
-    if from_zero or (from_one and stands_out):
+    first, size = int(not cells[0]), len(names)  # an index has an empty cell above it
+    labels = _values(cells[first : _width(cells)])
+    values = _values([cell for _, row in below for cell in row if cell])
+    stands_out = not all(value.is_integer() for value in values)
+    if labels == list(range(size)) and (first or (stands_out and size >= _FEWEST_NUMBERED)):
+        return list(range(first, first + size))
+    if sorted(labels) == list(range(size)) or (stands_out and labels == list(range(1, size + 1))):
         raise InputError(
             f"line {line}: may be a sample or a header of column numbers; add a header that names "
             f"the columns {', '.join(names)}"
@@ -135,9 +136,14 @@ def _numbered(head: list[Row], names: Sequence[str]) -> list[int] | None:
 
 def _counts_rows(head: list[Row], column: int) -> bool:
     """Whether a column is the 0, 1, 2, … of an index."""
-    found = [cells[column : column + 1] for _, cells in head]
-    counts = ([[str(index + start)] for index in range(len(found))] for start in (0, 1))
+    found = _values([cells[column] if column < len(cells) else "" for _, cells in head])
+    counts = (list(range(start, start + len(found))) for start in (0, 1))
     return len(found) > _FEWEST_NUMBERED and found in counts
+
+
+def _values(cells: list[str]) -> list[float]:
+    """Each cell's least reading, so that "1,000" is 1; NaN for text."""
+    return [min(number_readings(cell).values(), default=math.nan) for cell in cells]
 
 
 def _numbers(cells: list[str]) -> int:
