@@ -15,6 +15,8 @@ PER_KM = 1e3  # a coefficient in m²/kg times a density in kg/m³ is in 1/m
 # The share of the Sun that is hidden grows across the penumbra as u + BULGE·u(1 − u)(2u − 1),
 # which is within 0.02 of the area that a straight edge cuts from a disc.
 BULGE = 0.6
+# Keeps a shadow's divisors from zero, where even a piece that is not chosen spoils derivatives.
+NEAR_ZERO = 1e-9
 
 Layers = tuple[tuple[float, float, float], ...]  # density in kg/m³ at a height; scale height; km
 
@@ -77,11 +79,12 @@ def _sunlight(name: Parts, body: float, offset: sympy.Matrix, from_sun: sympy.Ma
     squared = name.square(from_sun)
     behind = name(offset.dot(from_sun) / squared)  # that plane's distance over the Sun's
     apart = name(name.square(name.vector(offset.cross(from_sun))) / squared)  # squared
-    sun = name(SUN.radius * behind)
+    sunward = behind < NEAR_ZERO
+    sun = name(sympy.Piecewise((SUN.radius * NEAR_ZERO, sunward), (SUN.radius * behind, True)))
     smaller = name(sympy.Piecewise((sun, sun < body), (body, True)))
     clear, covered = name(apart - (sun + body) ** 2), name(apart - (sun - body) ** 2)
-    u = (sun + body - sympy.sqrt(apart)) / (2 * smaller)
-    reach = name(sympy.Piecewise((0, behind < 0), (0, clear > 0), (1, covered < 0), (u, True)))
+    u = (sun + body - sympy.sqrt(apart + NEAR_ZERO)) / (2 * smaller)
+    reach = name(sympy.Piecewise((0, sunward), (0, clear > 0), (1, covered < 0), (u, True)))
     depth = sympy.Piecewise((1, sun < body), (body**2 / sun**2, True))
     return name(1 - name(depth) * reach * (1 + BULGE * (1 - reach) * (2 * reach - 1)))
 

@@ -197,6 +197,9 @@ def test_matrices_cover_held_controls_and_uncertain_coefficients():
     ahead, behind = (dynamics.flow(point + sign * np.diag(steps), 0, 6000) for sign in (1, -1))
     assert matrix[:3] * steps == pytest.approx((ahead - behind).T[:3] / 2, abs=2e-7, rel=1e-5)
     assert np.abs(matrix[:3, -2:] * steps[-2:]).max(axis=0).min() > 1e-4
+    # Each of these stops on the terminator, where the Sun's projected disc has no size.
+    cloud = LOW + np.random.default_rng(0).standard_normal((100, 6)) * np.repeat([5, 5e-3], 3)
+    assert np.isfinite(dynamics.linearise(cloud, 0, 6000)[1]).all()
 
 
 def test_a_point_that_falls_into_the_centre_spoils_no_other():
