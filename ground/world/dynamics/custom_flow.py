@@ -48,8 +48,9 @@ def propagate(
         flown = model.integrator().propagate(guarded, padded, start, end, variational, **options)
         kept = np.arange(flown.shape[1]).reshape(-1, size + 1)[: size + 1, :size]
         flown = flown[:, kept.ravel()]
-    # A root has no Taylor series at zero, as for drag from rest.
-    if (lost := np.isnan(flown).any(axis=1)).any() and may_kink(system):
+    # A root has no Taylor series at zero, as for drag from rest, and a steep term's may overflow.
+    lost = np.isnan(flown).any(axis=1)
+    if lost.any() and (may_kink(system) or sentinel(system) is not None):
         flown[lost] = by_runge_kutta(system, points[lost], start, end, variational, **options)
     return flown
 

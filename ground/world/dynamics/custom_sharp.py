@@ -16,6 +16,7 @@ from ground.world.dynamics.system import System
 # Functions that tend to a constant exponentially fast, or whose reciprocals do.
 _FLAT_TAILED = (sympy.exp, sympy.tanh, sympy.erf, sympy.cosh, sympy.sinh)
 _STEEP_POWER = 6  # 1/(1 + (t/w)^n) is below round-off at 100 widths from this n on
+_PEAKED_POWER = 20  # sin(t)^n is a train of pulses from about this n on
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples weigh the switches, so that no two cancel
 
 
@@ -55,6 +56,8 @@ def _steep_arguments(system: System) -> tuple[sympy.Expr, ...]:
     for power in _parts(system, sympy.Pow):
         if not power.exp.is_number:
             found.append(power.exp)
+        elif power.exp >= _PEAKED_POWER:
+            found.append(power.exp * (1 - power.base**2))
         elif power.exp < 0 and power.base.is_Add:
             steep = (p for p in power.base.atoms(sympy.Pow) if p.exp.is_number)
             if any(p.exp >= _STEEP_POWER for p in steep) or power.exp <= -_STEEP_POWER / 2:

@@ -16,6 +16,7 @@ from ground.errors import InputError
 
 MAX_TERMS = 50_000
 MAX_DEPTH = 40  # SymPy recurses through an expression, many calls to a level
+_LARGEST_OFFSET = 200  # three factors of exp(200) still fit a float
 _TOO_LARGE = f"have more than {MAX_TERMS:,} terms or {MAX_DEPTH} levels; simplify them"
 
 Tree = Any  # a number, a variable's name, or a list of an operation and its operands
@@ -145,13 +146,19 @@ def _tree(term: Any, stored_name: Callable[[Any], Tree]) -> Tree:
     if not isinstance(term, sympy.Basic) or term.is_number:
         size: Any = abs(term)
         real = getattr(term, "is_real", not isinstance(term, np.complexfloating))
-        if not (real and size <= sys.float_info.max):
-            raise InputError("holds a constant that is not finite and real; check it")
+        if not (real and size <= sys.float_info.max) or (size and not float(size)):
+            raise InputError(
+                "holds a constant that is not finite and real, or is too small; check it"
+            )
         return float(term)
     if variable_name(term):
         return stored_name(term)
     if term.is_Pow and term.base.func is sympy.Abs and term.exp.is_Number and not term.exp % 2:
         return ["pow", _tree(term.base.args[0], stored_name), float(term.exp)]  # as from norm()
+    if (steep := _steep_exponential(term)) is not None:
+        exponent, rest = steep
+        power = ["pow", 2.0, _tree(exponent / math.log(2), stored_name)]
+        return ["mul", power, _tree(rest, stored_name)]
     if term.func in _REWRITTEN:
         return _tree(_REWRITTEN[term.func](*term.args), stored_name)
     if hasattr(term, "scale_factor"):
@@ -162,6 +169,24 @@ def _tree(term: Any, stored_name: Callable[[Any], Tree]) -> Tree:
             f"Abs, sign, Max, Min, Heaviside, Piecewise, Mod or {_UNARY}"
         )
     return [_NAMES[term.func], *(_tree(operand, stored_name) for operand in term.args)]
+
+
+def _steep_exponential(term: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr] | None:
+    """The g and r of a term r·exp(g), if the constant in g is too large to stand apart.
+
+    SymPy keeps turning exp(2000·(t − 1.5)) into 1e-1303·exp(2000·t), of which no float holds either
+    factor. It leaves a power of two alone.
+    """
+    number, product = term.as_coeff_Mul()
+    factors = sympy.Mul.make_args(product)
+    if not (exponents := [factor.args[0] for factor in factors if factor.func is sympy.exp]):
+        return None
+    exponent = sympy.Add(*exponents, sympy.log(abs(number)).evalf(30))
+    offset = exponent.as_coeff_Add()[0]
+    if not offset.is_finite or abs(offset) < _LARGEST_OFFSET:
+        return None
+    others = (factor for factor in factors if factor.func is not sympy.exp)
+    return exponent, sympy.Mul(sympy.sign(number), *others)
 
 
 def _extreme(terms: Sequence[sympy.Expr], side: int) -> sympy.Expr:

@@ -34,14 +34,17 @@ def each_integrator(request, monkeypatch):
 SHAPES = {
     "bell": (lambda s: sympy.exp(-(s**2)), math.sqrt(math.pi)),
     "window": (lambda s: sympy.tanh(s + 1) - sympy.tanh(s - 1), 4),
+    "logistic": (lambda s: 1 / (1 + sympy.exp(-s - 1)) - 1 / (1 + sympy.exp(1 - s)), 2),
+    "multiplied out": (lambda s: sympy.exp(sympy.expand(-(s**2))), math.sqrt(math.pi)),
     "box": (lambda s: sympy.Heaviside(s + 1) - sympy.Heaviside(s - 1), 2),
     "gate": (lambda s: sympy.Piecewise((1, abs(s) < 1), (0, True)), 2),
     "tent": (lambda s: sympy.Max(0, 1 - abs(s)), 1),
 }
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=12)
-@given(st.sampled_from(list(SHAPES)), st.floats(0.3, 0.7), st.sampled_from([2e-2, 2e-3, 2e-4]))
+@pytest.mark.parametrize("shape", SHAPES)
+@settings(derandomize=True, database=None, deadline=None, max_examples=2)
+@given(st.floats(0.3, 0.7), st.sampled_from([2e-4, 2e-3, 2e-2]))
 def test_a_pulse_of_any_shape_gives_its_whole_impulse(shape, middle, width):
     force, area = SHAPES[shape]
     end = slider(force((t - middle) / width) / width).propagate(START, 0, 1)[0]
