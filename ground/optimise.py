@@ -1,30 +1,50 @@
 """Scenario in, design out: guess, steer, check on denser points, and refine."""
 
-from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ground.convex.conic import Clarabel, ConicProgram, ConicSolver
 from ground.convex.history import Iteration
 from ground.convex.scvx import Observer, Status
-from ground.convex.terms import total
 from ground.errors import InfeasibleError, InputError
-from ground.goals.objectives import OBJECTIVES
 from ground.problem.design import Design
 from ground.problem.mission import Mission
-from ground.problem.scenario import Scenario, mission_of, tables_of
-from ground.solving.forecast import own_forecast
+from ground.problem.scenario import Scenario, mission_of
+from ground.solving.forecast import Forecast, own_forecast
+from ground.solving.gaussian import GaussianSolution, too_large
+from ground.solving.linear import LinearStart, for_polishing, linear_start
 from ground.solving.problem import Problem, pose
 from ground.solving.refine import refine
-from ground.solving.solve import first_program, infeasible, solve
+from ground.solving.solve import (
+    Solution,
+    first_program,
+    infeasible,
+    solve,
+    thriftier,
+    with_real_errors,
+)
 from ground.steering.baselines import regulated
+from ground.steering.covariance.passes import Steering
+from ground.steering.covariance.search import Search
 from ground.steering.rollout import Policy
+from ground.world.dynamics.agreement import agreeing
 
 _UNCHECKED = {
     "moment_steering": "The limits were checked on the design's own points alone.",
     "linear_covariance": "A baseline: its forecast is linear, and it ignores higher moments.",
     "lqr": "A baseline: it aims at the target and ignores the other limits.",
 }
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    problem: Problem
+    policy: Policy
+    forecast: Forecast  # the densest
+    own: Forecast | None  # by the optimiser's points, where it has any
+    status: Status = Status.CONVERGED
+    notes: tuple[str, ...] = ()
 
 
 def optimise(
@@ -42,70 +62,153 @@ def optimise(
         if observer:
             observer(iteration)
 
-    method = tables_of(scenario).method
-    if start is None and method.kind == "moment_steering" and method.objective == "cvar":
-        # The tail rests on few points and is slow to descend; the mean leads there more surely.
-        changes = {"objective": "expected_dv", "rule": "sampled", "dense_check": False}
-        by_mean = scenario.changed({f"method.{key}": value for key, value in changes.items()})
-        with suppress(InfeasibleError):
-            start = optimise(by_mean, solver=solver, observer=record)
-
     with np.errstate(all="ignore"):  # a wild trial step may overflow, and is then rejected
         policy = _policy_of(start, mission_of(scenario)) if start else None
-        problem = pose(scenario, solver or Clarabel(1e-6), policy)
-        notes, status, rule = _rule_notes(problem), Status.CONVERGED, problem.rule
-        if method.kind == "lqr":
-            rollout = regulated(problem.nominal, rule)
-            forecast = own_forecast(problem.mission, rollout, problem.nominal.scales)
-        else:
-            solution = solve(problem, policy, record)
-            forecast = solution.forecast
-            if not solution.feasible:
-                raise infeasible(problem, forecast, solution.result.status.value)
-            if method.kind == "moment_steering" and method.dense_check:
-                solution, forecast, more = refine(solution, record)
-                notes += more
-            rollout, status, rule = solution.rollout, solution.result.status, solution.problem.rule
-    if method.kind != "moment_steering" or not method.dense_check:
-        notes.append(f"{_UNCHECKED[method.kind]} Rely on it only once Monte Carlo agrees.")
-    if status is not Status.CONVERGED:
-        notes.append(f"The limits are met, but the cost may not be the least: {status.value}.")
-    snapshots, mission = rollout.snapshots, problem.mission
-    return Design(
-        scenario=scenario,
-        converged=status is Status.CONVERGED,
-        iterations=len(history),
-        times=mission.times,
-        mean=rollout.policy.mean,
-        feedforward=rollout.policy.feedforward,
-        gain=rollout.policy.gain,
-        dv99_bound=forecast.dv99_bound,
-        dv_mean=forecast.dv_mean,
-        cost=total(OBJECTIVES[method.objective](snapshots, mission.pricing)),
-        covariance=np.array([snapshot.states.covariance for snapshot in snapshots]),
-        skewness=np.array([snapshot.states.standardised(3) for snapshot in snapshots]),
-        kurtosis=np.array([snapshot.states.standardised(4) for snapshot in snapshots]),
-        burn_sigma=np.array([np.linalg.norm(s.burns.root, 2) for s in snapshots if s.burns]),
-        envelope=forecast.envelope,
-        margins=tuple(constraint.worst for constraint in forecast.constraints),
-        rule=rule.name,
-        points=len(rule.start.weights),
-        solver=problem.solver.name,
-        notes=tuple(notes),
-        history=tuple(history),
-    )
+        mission: Mission | None = mission_of(scenario)
+        while mission:
+            problem = pose(scenario, solver or Clarabel(1e-6), policy, mission)
+            regulator = problem.tables.method.kind == "lqr"
+            outcome = _regulated(problem) if regulator else _steered(problem, policy, record)
+            mission = _with_shorter_steps(mission, outcome.policy)
+    return _design(scenario, problem, outcome, history)
 
 
 def first_subproblem(scenario: Scenario) -> ConicProgram:
     """The convex problem of the first iteration, with every constraint in it."""
-    return first_program(pose(scenario, Clarabel()))
+    with np.errstate(all="ignore"):
+        problem, search = pose(scenario, Clarabel()), Search(lambda _: None)
+        if start := _linear_start(problem, search):
+            problem = for_polishing(start, search)
+        return first_program(problem)
 
 
-def _rule_notes(problem: Problem) -> list[str]:
-    if (asked := problem.tables.method.rule) in ("auto", problem.rule.name):
-        return []
-    reason = f"{asked} has no points for noise, tails or sample files"
-    return [f"{reason}, so {problem.rule} stand in for it."]
+def _with_shorter_steps(mission: Mission, policy: Policy) -> Mission | None:
+    """None if a second integrator confirms the policy's mean path, and the coast before it."""
+    dynamics = agreeing(mission.dynamics, mission.times, policy.mean, policy.feedforward)
+    if mission.coast:
+        ends = np.array([mission.initial.mean, policy.mean[0]])
+        dynamics = agreeing(
+            dynamics, np.array([-mission.coast, 0]), ends, np.zeros((1, dynamics.nu))
+        )
+    if dynamics is mission.dynamics:
+        return None
+    return replace(mission, plant=replace(mission.plant, dynamics=dynamics))
+
+
+def _regulated(problem: Problem) -> _Outcome:
+    problem = with_real_errors(problem, None)
+    mission = replace(problem.mission, plant=problem.plant)
+    rollout = regulated(replace(problem.nominal, mission=mission), problem.rule)
+    forecast = own_forecast(mission, problem.objective, rollout, problem.nominal.scales)
+    return _Outcome(problem, rollout.policy, forecast, forecast)
+
+
+def _linear_start(problem: Problem, search: Search, large: bool = False) -> LinearStart | None:
+    """The paper's formulation keeps the paper's own guess."""
+    return (
+        None
+        if problem.tables.method.formulation == "paper"
+        else linear_start(problem, search, large)
+    )
+
+
+def _steered(problem: Problem, policy: Policy | None, record: Observer) -> _Outcome:
+    large = problem.checked and too_large(problem)
+
+    def report(steering: Steering) -> None:
+        if large:
+            record(Iteration(steering.cost, max(steering.miss, 0.0), None, None, 0.0, 0.0, True))
+
+    search, solution = Search(report), None
+    start = _linear_start(problem, search, large)
+    notes = start.notes if start else ()
+    try:
+        if start and large and start.sufficient:
+            solution = GaussianSolution.of(start, search)
+        else:
+            solution = _polished(for_polishing(start, search) if start else problem, policy, record)
+            if start and not start.complete:
+                solution = thriftier(solution, start.steering.thrift, record)
+        forecast, more = solution.forecast, []
+        if problem.checked:
+            solution, forecast, more = refine(solution, record)
+    except InfeasibleError as error:
+        raise InfeasibleError("; ".join([str(error), *notes])) from None
+    assert forecast is not None
+    notes = (*notes, *more, *(start.advice(forecast) if start else ()))
+    return _Outcome(
+        solution.problem, solution.policy, forecast, solution.forecast, solution.status, notes
+    )
+
+
+def _polished(problem: Problem, policy: Policy | None, record: Observer) -> Solution:
+    """SCvx*'s solution, with the limits' reserves or, if it cannot keep them, without."""
+    if policy and not problem.chosen:
+        problem = replace(problem, suggested=(*problem.suggested, policy.law))
+    solution = solve(
+        problem, policy if problem.tables.method.formulation == "paper" else None, record
+    )
+    if not solution.feasible:
+        raise infeasible(problem, solution.forecast, solution.status.value)
+    return solution
+
+
+def _design(
+    scenario: Scenario, posed: Problem, outcome: _Outcome, history: list[Iteration]
+) -> Design:
+    problem, forecast, policy = outcome.problem, outcome.forecast, outcome.policy
+    own, method = outcome.own or forecast, problem.tables.method
+    notes = [*problem.mission.notes, *_rule_notes(posed, outcome), *outcome.notes]
+    if not problem.checked:
+        notes.append(f"{_UNCHECKED[method.kind]} Rely on it only once Monte Carlo agrees.")
+    if outcome.status is not Status.CONVERGED:
+        notes.append(
+            f"The limits are met, but the cost may not be the least: {outcome.status.value}."
+        )
+    return Design(
+        scenario=scenario,
+        converged=outcome.status is Status.CONVERGED,
+        iterations=len(history),
+        times=problem.mission.times,
+        mean=policy.mean,
+        feedforward=policy.feedforward,
+        gain=policy.gain,
+        dv99_bound=forecast.dv99_bound,
+        dv_mean=forecast.dv_mean,
+        cost=own.cost,
+        covariance=own.dispersions.covariance,
+        skewness=own.dispersions.skewness,
+        kurtosis=own.dispersions.kurtosis,
+        burn_sigma=own.dispersions.burn_sigma,
+        envelope=forecast.envelope,
+        margins=tuple(constraint.worst for constraint in forecast.constraints),
+        rule=problem.rule.name if outcome.own else "sampled",
+        points=own.points,
+        solver=problem.solver.name,
+        notes=tuple(notes),
+        history=tuple(history),
+        knowledge=forecast.dispersions.knowledge if problem.tracked else None,
+    )
+
+
+def _rule_notes(problem: Problem, outcome: _Outcome) -> list[str]:
+    method = problem.tables.method
+    if outcome.own is None:
+        unread = {"rule", "points"} & method.model_fields_set
+        keys = [f"method.{key}" for key in sorted(unread)]
+        keys += [f"solver.{key}" for key in sorted(problem.tables.solver.model_fields_set)]
+        note = (
+            "The problem is too large for SCvx*, so Riccati passes made the design and "
+            f"{outcome.forecast.points} sampled points corrected it."
+        )
+        return [note + (f" That leaves {', '.join(keys)} with no effect." if keys else "")]
+    notes = []
+    if method.rule not in ("auto", problem.rule.name):
+        reason = f"{method.rule} has no points for noise, tails or sample files"
+        notes.append(f"{reason}, so {problem.rule} stand in for it.")
+    if method.points and problem.rule.name != "sampled":
+        notes.append(f'method.points has no effect on {problem.rule}; set method.rule = "sampled".')
+    return notes
 
 
 def _policy_of(start: Design, mission: Mission) -> Policy:

@@ -11,6 +11,8 @@ import numpy as np
 from ground.convex.history import Iteration
 from ground.points.arrays import FloatArray
 
+MAX_FAILURES = 6  # of the solver in a row, each in a smaller trust region than the last
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -116,6 +118,7 @@ class Status(Enum):
     ITERATION_LIMIT = "it reached the iteration limit; raise solver.max_iterations to go on"
     STALLED = "no step, however small, was an improvement"
     INFEASIBLE = "the violation stopped falling under the steepest penalty"
+    UNSOLVED = "the solver failed on the convex subproblem"
 
 
 @dataclass(frozen=True)
@@ -163,7 +166,7 @@ def minimise(
             best = current
         # While the region is still growing, it is the region that keeps the changes small.
         tolerance /= 5 if next_radius > radius else 1
-        if ending := _ending(last, feasible, tolerance, settings):
+        if ending := _ending(history, feasible, tolerance, settings):
             status = ending
             break
         if accepted and actual is not None:
@@ -183,7 +186,14 @@ def _ratio(actual: float | None, predicted: float | None, tolerance: float) -> f
     return actual / predicted if predicted > 0 else -math.inf
 
 
-def _ending(last: Iteration, feasible: bool, tolerance: float, settings: Settings) -> Status | None:
+def _ending(
+    history: list[Iteration], feasible: bool, tolerance: float, settings: Settings
+) -> Status | None:
+    last = history[-1]
+    out_of_tries = len(history) == settings.max_iterations or last.radius <= settings.min_radius
+    failures = [each.predicted is None for each in history[-MAX_FAILURES:]]
+    if all(failures) and (len(failures) == MAX_FAILURES or out_of_tries):
+        return Status.UNSOLVED
     # A small ΔJ alone may only mean a poor step, so the model must promise little as well.
     changes = [last.predicted, last.actual] if last.accepted else [last.predicted]
     if feasible and all(change is not None and abs(change) <= tolerance for change in changes):

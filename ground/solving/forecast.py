@@ -1,31 +1,27 @@
-"""What a policy will do, by the design's own points or by a denser, independent set."""
+"""What a policy will do, and that forecast by the design's own points."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri, ndtri
 
-from ground.convex.terms import Scales, total
-from ground.goals.limits.base import ChanceLimit, Limit, MomentLimit
-from ground.goals.objectives import dv99
+from ground.convex.terms import Scales, Snapshot, total
+from ground.goals.limits.base import Limit
+from ground.goals.objectives import OBJECTIVES, dv99
 from ground.points.arrays import BoolArray, FloatArray
+from ground.points.cloud import Cloud
+from ground.points.normal import gaussian_radius
 from ground.problem.design import Margin
 from ground.problem.mission import Mission
-from ground.steering.rollout import Policy, Rollout, Rule, roll_out
-from ground.steering.rules import sampled_rule
+from ground.steering.between import always, window_models
+from ground.steering.rollout import Means, Rollout
 
-REPLICATES = 8
-FIRST_COUNT = 256  # points in each replicate
-MAX_WORK = 6_000_000  # points times segments in one check
 CONFIDENCE = 3.0  # standard errors by which a limit must hold
+ENOUGH_RESERVE = 0.7  # of the reserve: with less, the planned flights would seldom show it
 PRECISION = 5e-4  # a scaled error small enough to cost little as a margin
-UNCOVERED = 1e-3  # the share of estimates that lie outside the envelope
-TAIL_POINTS = 10  # a quantile with fewer points beyond it is extrapolated
-TAIL_SPAN = 0.75  # sigmas over which that slope is measured: long enough to be steady, still local
+RESERVE_SHARE = 4  # and so is one this many times smaller than the reserve
 BAND_SHARE = 30  # an error this many times narrower than a two-sided band leaves most of it usable
-MISS_SHARE = 20  # a wide miss will be measured again, so an error this many times smaller will do
-COST_PRECISION = 2e-3  # of the ΔV99 bound: well inside the 1% by which designs are told apart
+MISS_SHARE = 12  # a wide miss will be measured again, so an error this many times smaller will do
+UNCOVERED = 1e-3  # the share of estimates that lie outside the envelope
 THINNEST = 1e-3  # scaled sigma: a thinner envelope would put every real estimate outside
 
 
@@ -38,12 +34,16 @@ class ConstraintEstimate:
     error: FloatArray
     scale: FloatArray  # as the limit's own
     steered: BoolArray  # (limit.nodes, 1), whether a burn can change it
+    reserve: FloatArray | float = 0.0  # the margin that the planned flights need
+
+    @property
+    def inside(self) -> float:
+        """How far inside its bounds an equality is met: twice as closely as a flight must."""
+        return (self.limit.upper - self.limit.lower) / 4 if self.limit.equality else 0.0
 
     @property
     def bounds(self) -> tuple[float, float]:
-        """A design meets an equality twice as closely as a flight must."""
-        inside = (self.limit.upper - self.limit.lower) / 4 if self.limit.equality else 0
-        return self.limit.lower + inside, self.limit.upper - inside
+        return self.limit.lower + self.inside, self.limit.upper - self.inside
 
     @property
     def miss(self) -> FloatArray:
@@ -55,16 +55,24 @@ class ConstraintEstimate:
     def holds(self) -> bool:
         # What no burn can change may lie on its bound, as the initial spread can.
         doubt = CONFIDENCE * self.error
-        slack = np.where(self.steered, doubt, -doubt - 1e-9 * self.scale)
+        slack = np.where(self.steered, (doubt - self.inside).clip(0), -doubt - 1e-9 * self.scale)
         return bool((self.miss + slack <= 0).all())
 
+    def has_reserve(self, caution: float) -> bool:
+        """What a `caution` above one added to the reserve may be given up."""
+        short = self.miss + ENOUGH_RESERVE * self.reserve / max(caution, 1) + self.error > 0
+        return self.holds and not (short & self.steered).any()
+
     @property
-    def settled(self) -> bool:
-        """Whether more points would tell nothing of use."""
+    def roughness(self) -> float:
+        """By what factor the errors must fall before more points would tell nothing of use."""
         lower, upper = self.bounds
-        fine = np.minimum(PRECISION * self.scale, (upper - lower) / BAND_SHARE)
+        fine = np.maximum(PRECISION * self.scale, self.reserve / RESERVE_SHARE)
+        fine = np.minimum(fine, (upper - lower) / BAND_SHARE)
+        fine = np.maximum(fine, self.inside / CONFIDENCE)
         fine = np.maximum(fine, self.miss.max() / MISS_SHARE)
-        return bool(((self.miss + CONFIDENCE * self.error < 0) | (self.error <= fine)).all())
+        clear = -(self.miss + ENOUGH_RESERVE * self.reserve) / CONFIDENCE
+        return float(np.max(self.error / np.maximum(fine, clear)))
 
     @property
     def worst(self) -> Margin:
@@ -76,109 +84,74 @@ class ConstraintEstimate:
 
 
 @dataclass(frozen=True)
+class Dispersions:
+    """The moments at each node, as `Design` holds them."""
+
+    means: Means
+    covariance: FloatArray
+    skewness: FloatArray
+    kurtosis: FloatArray
+    burn_sigma: FloatArray
+    knowledge: FloatArray  # (nodes, nx, nx), of the estimate less the state
+
+
+@dataclass(frozen=True)
 class Forecast:
     points: int
     constraints: list[ConstraintEstimate]
     dv99_bound: float
     dv_mean: float
+    cost: float  # the objective's value
     envelope: FloatArray  # (nodes, nx, nx)
+    dispersions: Dispersions
 
     @property
     def holds(self) -> bool:
         return all(constraint.holds for constraint in self.constraints)
 
 
-def own_forecast(mission: Mission, rollout: Rollout, scales: Scales) -> Forecast:
+def own_forecast(mission: Mission, objective: str, rollout: Rollout, scales: Scales) -> Forecast:
     """By the points that the optimiser saw."""
     snapshots, constraints = rollout.snapshots, []
     for limit in mission.limits:
         mine = [snapshots[node] for node in limit.nodes]
-        value = np.array([[total(terms) for terms in limit.model(each)] for each in mine])
+        value = np.array([_modelled(mission, limit, snapshot) for snapshot in mine])
         scale = np.array([np.broadcast_to(limit.scale(s, scales), value[0].shape) for s in mine])
-        steered = np.array([[mission.steers(limit, node)] for node in limit.nodes])
-        constraints.append(ConstraintEstimate(limit, value, np.zeros_like(value), scale, steered))
-    floor = np.diag((THINNEST * scales.state) ** 2)
-    envelope = np.array([snapshot.estimates.covariance + floor for snapshot in snapshots])
-    envelope = (envelope + envelope.swapaxes(1, 2)) / 2 * chdtri(len(floor), UNCOVERED)
-    count = len(snapshots[0].states.weights)
-    return Forecast(count, constraints, *_fuel(mission, rollout), envelope)
-
-
-def dense_forecast(mission: Mission, policy: Policy, own: Forecast) -> Forecast | None:
-    """By ever more points, until every limit is decided or measured finely. None if one is lost."""
-    for count in _counts(mission, own.points):
-        replicates = []
-        for stream in range(1, REPLICATES + 1):
-            rule = sampled_rule(mission, count, stream)
-            rollout = roll_out(mission.plant, rule, policy.law, smooth=False)
-            if rollout is None:
-                return None
-            statistics = [_statistic(mission, rule, rollout, limit) for limit in mission.limits]
-            reach = _reach(rollout, policy, own.envelope)
-            replicates.append([*statistics, _fuel(mission, rollout), reach])
-        *parts, fuel, reaches = (np.array(part) for part in zip(*replicates, strict=True))
-        errors = [part.std(axis=0, ddof=1) / REPLICATES**0.5 for part in (*parts, fuel)]
-        constraints = [
-            ConstraintEstimate(mine.limit, part.mean(axis=0), error, mine.scale, mine.steered)
-            for mine, part, error in zip(own.constraints, parts, errors, strict=False)
-        ]
-        if errors[-1][0] <= COST_PRECISION * own.dv99_bound and all(c.settled for c in constraints):
-            break
-    envelope = own.envelope * np.maximum(reaches.mean(axis=0), 1)[:, None, None]
-    bound, mean = fuel.mean(axis=0).tolist()
-    return Forecast(count * REPLICATES, constraints, bound, mean, envelope)
-
-
-def _counts(mission: Mission, design_points: int) -> Iterator[int]:
-    count = max(FIRST_COUNT, 1 << (design_points // 2).bit_length())
-    yield count
-    while 4 * count * REPLICATES * (len(mission.times) - 1) <= MAX_WORK:
-        count *= 4
-        yield count
-
-
-def _fuel(mission: Mission, rollout: Rollout) -> tuple[float, float]:
-    """The ΔV99 bound, and the mean of the commanded ΔV."""
-    burns = [snapshot.burns for snapshot in rollout.snapshots if snapshot.burns]
+        constraints.append(
+            ConstraintEstimate(limit, value, 0 * value, scale, steered(mission, limit))
+        )
+    burns = [snapshot.burns for snapshot in snapshots if snapshot.burns]
     sizes = [cloud.weights @ np.linalg.norm(cloud.points, axis=1) for cloud in burns]
-    return total(dv99(rollout.snapshots, mission.pricing)), float(mission.pricing.fuel @ sizes)
+    errors = [Cloud(s.estimates.points - s.states.points, s.states.weights) for s in snapshots]
+    return Forecast(
+        points=len(snapshots[0].states.weights),
+        constraints=constraints,
+        dv99_bound=total(dv99(snapshots, mission.pricing)),
+        dv_mean=float(mission.pricing.fuel @ sizes),
+        cost=total(OBJECTIVES[objective](snapshots, mission.pricing)),
+        envelope=np.array([gaussian_envelope(s.estimates.covariance, scales) for s in snapshots]),
+        dispersions=Dispersions(
+            rollout.means,
+            np.array([snapshot.states.covariance for snapshot in snapshots]),
+            np.array([snapshot.states.standardised(3) for snapshot in snapshots]),
+            np.array([snapshot.states.standardised(4) for snapshot in snapshots]),
+            np.array([np.linalg.norm(cloud.root, 2) for cloud in burns]),
+            np.array([cloud.covariance for cloud in errors]),
+        ),
+    )
 
 
-def _statistic(mission: Mission, rule: Rule, rollout: Rollout, limit: Limit) -> FloatArray:
-    snapshots = [rollout.snapshots[node] for node in limit.nodes]
-    if isinstance(limit, MomentLimit):
-        return np.array([limit.statistic(snapshot.states) for snapshot in snapshots])
-    assert isinstance(limit, ChanceLimit)
-    quantiles = []
-    for snapshot in snapshots:
-        points = snapshot.states.points
-        if limit.on_burns and snapshot.burns:
-            points = mission.plant.deliver(snapshot.burns.points, rule.normals[snapshot.node])
-        measures = limit.measure(points, snapshot.time)
-        quantiles.append([quantile(measures, rule.start.weights, limit.risk)])
-    return np.array(quantiles)
+def steered(mission: Mission, limit: Limit) -> BoolArray:
+    """(limit.nodes, 1). A limit that always applies counts each segment with the node before it."""
+    return np.array([[mission.steers(limit, node + always(limit))] for node in limit.nodes])
 
 
-def _reach(rollout: Rollout, policy: Policy, envelope: FloatArray) -> FloatArray:
-    """By how much each node's envelope must grow to cover the estimates."""
-    reach = []
-    for snapshot, mean, shape in zip(rollout.snapshots, policy.mean, envelope, strict=True):
-        whitened = (snapshot.estimates.points - mean) @ np.linalg.inv(np.linalg.cholesky(shape)).T
-        distances = np.einsum("ia,ia->i", whitened, whitened)
-        reach.append(quantile(distances, snapshot.estimates.weights, UNCOVERED))
-    return np.array(reach)
+def gaussian_envelope(covariance: FloatArray, scales: Scales) -> FloatArray:
+    """The envelope of estimates with this covariance, were they Gaussian."""
+    shape = (covariance + covariance.T) / 2 + np.diag((THINNEST * scales.state) ** 2)
+    return shape * gaussian_radius(len(shape), UNCOVERED) ** 2
 
 
-def quantile(values: FloatArray, weights: FloatArray, risk: float) -> float:
-    """The value exceeded with probability `risk`.
-
-    Beyond the last few points it is extended along the tail's own slope on normal paper.
-    """
-    order = np.argsort(-values)
-    values, weights = values[order], weights[order]
-    scores = -ndtri((np.cumsum(weights) - weights / 2).clip(0, 1))
-    score, edge = -ndtri(risk), scores[TAIL_POINTS]
-    if score <= edge:
-        return float(np.interp(-score, -scores, values))
-    inner = np.interp(TAIL_SPAN - edge, -scores, values)
-    return float(values[TAIL_POINTS] + (score - edge) * (values[TAIL_POINTS] - inner) / TAIL_SPAN)
+def _modelled(mission: Mission, limit: Limit, snapshot: Snapshot) -> list[float]:
+    between = [total(terms) for terms in window_models(mission, limit, snapshot)]
+    return [max([total(terms), *between]) for terms in limit.model(snapshot)]

@@ -15,13 +15,14 @@ from ground.problem.mission import Mission
 from ground.problem.scenario import Scenario, Tables, mission_of, tables_of
 from ground.steering.baselines import LinearPlant
 from ground.steering.condensed.formulation import Condensed
+from ground.steering.filtered.knowledge import TrackedPath, track
 from ground.steering.formulation import Formulation
 from ground.steering.guess.transfer import cheapest_transfer, sketches
 from ground.steering.nominal import Nominal
 from ground.steering.paper.formulation import Paper
-from ground.steering.rollout import Policy, Rule
+from ground.steering.rollout import Law, Policy, Rule
 from ground.steering.rules import choose_rule
-from ground.steering.scaled_problem import ScaledProblem, TightenedBound
+from ground.steering.scaled_problem import Burning, ScaledProblem, TightenedBound
 from ground.world.plant import Plant
 
 MAX_PAPER_ENTRIES = 50_000_000  # each node's roots couple all of its points
@@ -32,24 +33,45 @@ class Problem:
     tables: Tables
     mission: Mission
     nominal: Nominal
-    plant: Plant  # the mission's, or for a baseline its linearisation
+    plant: Plant  # the mission's; for a baseline its linearisation; or with a filter's errors
     rule: Rule
     bounds: list[TightenedBound]
     settings: Settings
     solver: ConicSolver
+    tracked: TrackedPath | None = None  # where there is a filter
+    filter_flown: bool = False  # whether `plant` and `rule` hold its errors yet
+    caution: float = 1.0  # as in `margins`
+    thrift: float = 0.0  # the weight of the mean ΔV beside the objective
+    chosen: Burning | None = None  # if only some of the nodes that may burn are to
+    suggested: tuple[Law, ...] = ()  # to start SCvx* from
+
+    @property
+    def objective(self) -> str:
+        return self.tables.method.objective
+
+    @property
+    def checked(self) -> bool:
+        """Whether the design will go through the dense check."""
+        return self.tables.method.kind == "moment_steering" and self.tables.method.dense_check
 
     @cached_property
     def formulation(self) -> Formulation[Any]:
         return _FORMULATIONS[self.tables.method.formulation][0](self)
 
     def scaled(self, scales: Scales) -> ScaledProblem:
-        objective, back_off = self.tables.method.objective, self.settings.feasibility
-        return ScaledProblem(self.mission, objective, self.bounds, scales, back_off)
+        mission, back_off = replace(self.mission, plant=self.plant), self.settings.feasibility
+        aims = self.objective, self.bounds, scales, back_off
+        return ScaledProblem(mission, *aims, self.thrift, self.chosen)
 
 
-def pose(scenario: Scenario, solver: ConicSolver, start: Policy | None = None) -> Problem:
+def pose(
+    scenario: Scenario,
+    solver: ConicSolver,
+    start: Policy | None = None,
+    mission: Mission | None = None,
+) -> Problem:
     """The scenario's problem, about the mean path of `start` or of a first guess."""
-    tables, mission = tables_of(scenario), mission_of(scenario)
+    tables, mission = tables_of(scenario), mission or mission_of(scenario)
     method, plant, limits = tables.method, mission.plant, mission.limits
     settings = tables.solver.settings(_FORMULATIONS[method.formulation][1])
     rule = choose_rule(mission, method)
@@ -67,12 +89,13 @@ def pose(scenario: Scenario, solver: ConicSolver, start: Policy | None = None) -
         plant = LinearPlant.about(nominal)
         limits = tuple(limit for limit in limits if getattr(limit, "order", 2) <= 2)
     bounds = [TightenedBound.at_bounds(limit) for limit in limits]
-    return Problem(tables, mission, nominal, plant, rule, bounds, settings, solver)
+    tracked = track(mission, nominal.states, nominal.burns) if mission.filter else None
+    return Problem(tables, mission, nominal, plant, rule, bounds, settings, solver, tracked)
 
 
 def _condensed(problem: Problem) -> Condensed:
     scaled = problem.scaled(problem.nominal.scales)
-    return Condensed(problem.plant, problem.rule, scaled, problem.solver)
+    return Condensed(problem.plant, problem.rule, scaled, problem.solver, problem.suggested)
 
 
 def _paper(problem: Problem) -> Paper:

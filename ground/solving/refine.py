@@ -1,33 +1,38 @@
-"""Make the limits hold for the true distribution, and not only on the design's points.
+"""Make the limits hold for the true distribution, with the reserve that Monte Carlo needs.
 
-The gap between a statistic on dense points and on the design's own changes slowly with the
-policy. So each bound is moved by that gap and the problem solved again. Where that does not settle,
-the rule is too coarse, and a finer one takes its place.
+The gap between a statistic on dense points and in the optimiser changes slowly with the policy. So
+each bound is moved by that gap and the problem solved again. Where that does not settle, the
+optimiser's view is too coarse, and a finer one takes its place.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ground.convex.scvx import Observer
-from ground.solving.forecast import CONFIDENCE, ConstraintEstimate, Forecast, dense_forecast
-from ground.solving.solve import Solution, infeasible, solve
-from ground.steering.rules import finer_rule
+from ground.points.arrays import FloatArray
+from ground.solving.dense import dense_forecast
+from ground.solving.forecast import CONFIDENCE, ConstraintEstimate, Forecast
+from ground.solving.gaussian import GaussianSolution
+from ground.solving.solve import Solution, infeasible, refuse_unsteerable
 from ground.steering.scaled_problem import TightenedBound
 
-ROUNDS = 4  # with one rule
+Candidate = Solution | GaussianSolution
+
 BOUND_GAP = 0.02  # a rule that misjudges the ΔV99 bound by more has been optimising an illusion
 WASTE = 0.03  # a scaled margin that is worth one more solve to give back
 BINDING = 0.01  # a limit with a smaller scaled margin is taken to bind
 MARGIN = 1.5 * CONFIDENCE  # in standard errors, with room for the next check's to differ
+RESERVE_MARGIN = 2.0  # standard errors that are added to the reserve, for the same reason
 OVERSHOOT = 0.1  # of a miss is added to its correction, as the gap moves with the next solve
+DENSER = 4  # the least ratio of the dense points to the design's own
 
 
 @dataclass(frozen=True)
 class Attempt:
     """A solution, and what denser points say of it."""
 
-    solution: Solution
+    solution: Candidate
     dense: Forecast | None  # None where one of its points was lost
 
     @property
@@ -35,78 +40,109 @@ class Attempt:
         return self.dense is not None and self.dense.holds
 
     @property
+    def has_reserve(self) -> bool:
+        caution = self.solution.problem.caution
+        return self.dense is not None and all(
+            c.has_reserve(caution) for c in self.dense.constraints
+        )
+
+    @property
     def miss(self) -> float:
         """The largest scaled violation that exceeds its sampling error."""
         estimates = self.dense.constraints if self.dense else []
-        return max(np.max((c.miss - CONFIDENCE * c.error) / c.scale) for c in estimates)
+        return max(
+            (np.max((c.miss - CONFIDENCE * c.error) / c.scale) for c in estimates), default=0
+        )
 
     @property
     def misjudged(self) -> bool:
         """Whether the design's points lose sight of flights or of the cost."""
-        own = self.solution.forecast.dv99_bound
-        return self.dense is None or abs(self.dense.dv99_bound - own) > BOUND_GAP * own
+        if self.dense is None or (own := self.solution.forecast) is None:
+            return self.dense is None
+        return abs(self.dense.dv99_bound - own.dv99_bound) > BOUND_GAP * own.dv99_bound
 
 
-def refine(first: Solution, observer: Observer) -> tuple[Solution, Forecast, list[str]]:
+def refine(first: Candidate, observer: Observer) -> tuple[Candidate, Forecast, list[str]]:
     """A solution whose limits hold on dense points, their forecast, and notes for the user."""
-    problem = first.problem
     attempts, last = _tighten(first, [], observer)
-    while last and (finer := finer_rule(problem.mission, last.problem.rule)):
-        solution = solve(replace(problem, rule=finer), last, observer)
-        attempts, last = _tighten(solution, attempts, observer)
-    for attempt in reversed(attempts):
-        if attempt.dense and attempt.holds:
-            return attempt.solution, attempt.dense, _notes(attempts[0], attempt)
-    if (dense := attempts[-1].dense) is None:
-        own = attempts[-1].solution.forecast
-        raise infeasible(problem, own, "but the policy loses some of the rarer flights")
-    raise infeasible(problem, dense, "on points that it was not designed on")
+    while last and (finer := last.finer(observer)):
+        attempts, last = _tighten(finer, attempts, observer)
+        if not attempts and last and last.forecast:
+            raise infeasible(last.problem, last.forecast, last.status.value)
+    sound = [each for each in reversed(attempts) if each.holds]
+    if (best := max(sound, key=lambda each: each.has_reserve, default=None)) and best.dense:
+        return best.solution, best.dense, _notes(attempts[0], best)
+    if dense := attempts[-1].dense:
+        raise infeasible(first.problem, dense, "on points that it was not designed on")
+    own = attempts[-1].solution.forecast or (last and last.forecast)
+    assert own, "SCvx* is always the last resort"
+    raise infeasible(first.problem, own, "but the policy loses some of the rarer flights")
 
 
 def _tighten(
-    solution: Solution, attempts: list[Attempt], observer: Observer
-) -> tuple[list[Attempt], Solution | None]:
-    """Tighten the bounds and solve again, on the same rule, until the dense check passes.
+    solution: Candidate, attempts: list[Attempt], observer: Observer
+) -> tuple[list[Attempt], Candidate | None]:
+    """Tighten the bounds and solve again, in the same way, until the dense check passes.
 
     Returns all attempts so far and, if none is good enough, the solution to go on from.
     """
-    for number in range(1, ROUNDS + 1):
+    points = 1 << (DENSER * solution.forecast.points - 1).bit_length() if solution.forecast else 0
+    for number in range(1, solution.rounds + 1):
         if not solution.feasible:
             break
-        problem, own = solution.problem, solution.forecast
-        dense = dense_forecast(problem.mission, solution.rollout.policy, own)
-        attempts = [*attempts, Attempt(solution, dense)]
-        if dense is None or attempts[-1].misjudged:
+        problem = solution.problem
+        attempt = Attempt(solution, dense := dense_forecast(problem, solution.policy, points))
+        attempts = [*attempts, attempt]
+        if dense is None or attempt.misjudged:
             return attempts, solution
-        pairs = list(zip(own.constraints, dense.constraints, strict=True))
-        if dense.holds and (number > 1 or not any(_wasteful(*pair) for pair in pairs)):
+        refuse_unsteerable(problem, dense)
+        rows = list(zip(problem.bounds, solution.values, dense.constraints, strict=True))
+        if attempt.has_reserve and (
+            number > 1 or not any(_wasteful(*row, problem.caution) for row in rows)
+        ):
             return attempts, None
-        if number == ROUNDS or (number > 1 and attempts[-1].miss > attempts[-2].miss / 2 > 0):
-            break  # the optimiser is chasing the rule's errors
-        bounds = [_corrected(*pair) for pair in pairs]
-        solution = solve(replace(problem, bounds=bounds), solution, observer)
+        chasing = number > 1 and attempt.miss > attempts[-2].miss / 2 > 0  # the rule's own errors
+        if number == solution.rounds or (chasing and solution.forecast):
+            break
+        solution = solution.again([_corrected(*row) for row in rows], dense, observer)
+        points = dense.points
     return attempts, None if any(a.holds and not a.misjudged for a in attempts) else solution
 
 
-def _corrected(own: ConstraintEstimate, dense: ConstraintEstimate) -> TightenedBound:
-    limit, gap = own.limit, dense.value - own.value
-    margin = MARGIN * dense.error + OVERSHOOT * dense.miss.clip(0)
+def _margin(dense: ConstraintEstimate) -> FloatArray:
+    return np.maximum(MARGIN * dense.error, dense.reserve + RESERVE_MARGIN * dense.error)
+
+
+def _corrected(
+    bound: TightenedBound, own: FloatArray | None, dense: ConstraintEstimate
+) -> TightenedBound:
+    if own is None:
+        return bound
+    limit, gap = dense.limit, dense.value - own
+    margin = _margin(dense) + OVERSHOOT * dense.miss.clip(0)
     margin = np.minimum(margin, (limit.upper - limit.lower) / 2)
     return TightenedBound(limit, limit.lower + margin - gap, limit.upper - margin - gap)
 
 
-def _wasteful(own: ConstraintEstimate, dense: ConstraintEstimate) -> bool:
-    """Whether a limit binds on the design's points but has room to spare in truth."""
-    binds = own.steered & (own.miss > -BINDING * own.scale)
-    band = own.limit.upper - own.limit.lower
-    spare = -dense.miss - MARGIN * dense.error > np.minimum(WASTE * own.scale, band / 4)
-    return not own.limit.equality and bool((binds & spare).any())
+def _wasteful(
+    bound: TightenedBound, own: FloatArray | None, dense: ConstraintEstimate, caution: float
+) -> bool:
+    """Whether a limit binds in the optimiser but has room to spare in truth."""
+    if own is None or (limit := dense.limit).equality:
+        return False
+    binds = np.maximum(own - bound.upper, bound.lower - own) > -BINDING * dense.scale
+    worthwhile = np.minimum(WASTE * max(caution, 1) * dense.scale, (limit.upper - limit.lower) / 4)
+    return bool((dense.steered & binds & (-dense.miss - _margin(dense) > worthwhile)).any())
 
 
 def _notes(first: Attempt, last: Attempt) -> list[str]:
-    if first is last or last.dense is None:
-        return []
-    own = first.solution.forecast
+    notes = []
+    if not last.has_reserve:
+        notes.append(
+            "A limit leaves little margin, so Monte Carlo may need many flights to show it."
+        )
+    if first is last or last.dense is None or (own := first.solution.forecast) is None:
+        return notes
     before = (first.dense or own).constraints
     faults = [c.worst.describe() for c in before if (c.miss > c.error * CONFIDENCE).any()]
     if first.misjudged:
@@ -116,4 +152,4 @@ def _notes(first: Attempt, last: Attempt) -> list[str]:
     if faults:
         cause = f"The {coarse} were too coarse: on denser ones, {'; '.join(faults)}."
     change = last.dense.dv99_bound / own.dv99_bound - 1 if own.dv99_bound else 0
-    return [f"{cause} Refined on {fine}, the ΔV99 bound changed by {change:+.3%}."]
+    return [*notes, f"{cause} Refined on {fine}, the ΔV99 bound changed by {change:+.3%}."]

@@ -1,17 +1,30 @@
 """One SCvx* solve: a function from a problem and a starting policy to a solution."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ground.convex.conic import ConicProgram
-from ground.convex.scvx import Observer, Penalty, Result, minimise
+from ground.convex.conic import ConicProgram, solver_error
+from ground.convex.scvx import Observer, Penalty, Result, Status, minimise
 from ground.errors import InfeasibleError
+from ground.points.arrays import FloatArray
 from ground.solving.forecast import Forecast, own_forecast
 from ground.solving.problem import Problem
+from ground.steering.baselines import LinearPlant
+from ground.steering.condensed.formulation import Condensed
+from ground.steering.dense.flights import LostPoint
+from ground.steering.filtered.crowds import with_filter_errors
 from ground.steering.formulation import Iterate
+from ground.steering.guess.points import tracking
 from ground.steering.rollout import Policy, Rollout
+from ground.steering.rules import finer_rule
+from ground.steering.scaled_problem import TightenedBound
 
+RESTRICTED_ITERATIONS = 40  # on the chosen nodes; a start that needs more chose them badly
+THRIFTY_ITERATIONS = 12
+WORTHWHILE = 0.1  # the least share of the mean ΔV that feedback must take, for thrift to be tried
+TIE = 0.006  # of the ΔV99 bound; the rest of the 1% is for the reserves
 FIXED_MISS = 0.01  # a scaled miss that no burn can change, and that is beyond the points' error
 
 
@@ -23,27 +36,119 @@ class Solution:
     forecast: Forecast  # by the problem's own points
     feasible: bool
 
+    rounds = 4  # of the dense check, before a finer rule is tried
+
+    @property
+    def policy(self) -> Policy:
+        return self.rollout.policy
+
+    @property
+    def status(self) -> Status:
+        return self.result.status
+
+    @property
+    def values(self) -> list[FloatArray | None]:
+        return [each.value for each in self.forecast.constraints]
+
+    def again(
+        self, bounds: list[TightenedBound], dense: Forecast, observer: Observer
+    ) -> "Solution":
+        return solve(replace(self.problem, bounds=bounds), self, observer)
+
+    def finer(self, observer: Observer) -> "Solution | None":
+        problem = self.problem
+        if not (rule := finer_rule(problem.mission, problem.rule)):
+            return None
+        return solve(replace(problem, rule=rule, filter_flown=False), self, observer)
+
 
 def solve(
     problem: Problem, start: Policy | Solution | None, observer: Observer | None = None
 ) -> Solution:
-    """Minimise from the guess, a policy, or an earlier solution and its multipliers."""
+    """Minimise from the guess, a policy, or an earlier solution and its multipliers.
+
+    Where the chosen nodes cannot meet the limits, all that may burn are tried.
+    """
     resume = None
     if isinstance(start, Solution):
         resume = start.result if start.problem.rule is problem.rule else None
         start = start.result.point.rollout.policy
-    mission, scales, first = problem.mission, problem.nominal.scales, _first(problem, start)
-    _refuse_unsteerable(problem, own_forecast(mission, first.rollout, scales))
-    result = minimise(problem.formulation.solve, first, problem.settings, observer, resume)
+    problem = with_real_errors(problem, start)
+    if problem.chosen:
+        with suppress(InfeasibleError):
+            patience = min(problem.settings.max_iterations, RESTRICTED_ITERATIONS)
+            found = _solve(problem, start, observer, resume, patience)
+            if found.feasible:
+                return found
+        settings = problem.tables.solver.settings(Condensed.DEFAULTS)
+        problem, resume = replace(problem, chosen=None, settings=settings), None
+    return _solve(problem, start, observer, resume, problem.settings.max_iterations)
+
+
+def thriftier(least: Solution, thrift: float, observer: Observer) -> Solution:
+    """A solution of lower mean ΔV and nearly the same ΔV99 bound, if a few steps find one."""
+    before, problem = least.forecast, replace(least.problem, thrift=thrift)
+    steady = problem.mission.pricing.fuel @ np.linalg.norm(least.policy.feedforward, axis=1)
+    if not thrift or steady > (1 - WORTHWHILE) * before.dv_mean:
+        return least
+    resume = replace(least.result, radius=problem.settings.radius)
+    found = _solve(problem, least.policy, observer, resume, THRIFTY_ITERATIONS)
+    after = found.forecast
+    if (
+        found.feasible
+        and after.dv99_bound < (1 + TIE) * before.dv99_bound
+        and after.dv_mean < before.dv_mean
+    ):
+        return replace(found, result=replace(found.result, status=least.status))
+    return least
+
+
+def _solve(
+    problem: Problem,
+    start: Policy | None,
+    observer: Observer | None,
+    resume: Result[Iterate] | None,
+    iterations: int,
+) -> Solution:
+    def forecast_of(rollout: Rollout) -> Forecast:
+        mission = replace(problem.mission, plant=problem.plant)
+        return own_forecast(mission, problem.objective, rollout, problem.nominal.scales)
+
+    first, settings = _first(problem, start), replace(problem.settings, max_iterations=iterations)
+    refuse_unsteerable(problem, forecast_of(first.rollout))
+    result = minimise(problem.formulation.solve, first, settings, observer, resume)
     flown = problem.formulation.flown(result.point)
     rollout = flown or result.point.rollout
-    forecast = own_forecast(mission, rollout, scales)
+    forecast = forecast_of(rollout)
     feasible = result.point.outcome.violation <= problem.settings.feasibility or forecast.holds
+    solved = any(each.predicted is not None for each in result.history)
+    if result.status is Status.UNSOLVED and not (solved and feasible):
+        raise solver_error(problem.solver)
     return Solution(problem, result, rollout, forecast, feasible and flown is not None)
+
+
+def with_real_errors(problem: Problem, start: Policy | None) -> Problem:
+    """The problem whose points have the errors of the filter, if there is one."""
+    if not problem.tracked or problem.filter_flown:
+        return problem
+    laws = [*([start.law] if start else []), *problem.suggested, tracking(problem.nominal).law]
+    for law in laws:
+        with suppress(LostPoint):
+            plant, rule = with_filter_errors(
+                problem.mission.plant, problem.rule, problem.tracked, law
+            )
+            if isinstance(problem.plant, LinearPlant):
+                plant = replace(problem.plant, noise=plant.noise, added=None)
+            return replace(problem, plant=plant, rule=rule, filter_flown=True)
+    raise InfeasibleError(
+        f"the filter of {problem.tables.name} loses some flights, whatever the gains. Add "
+        "tracking, or reduce the sigmas"
+    )
 
 
 def first_program(problem: Problem) -> ConicProgram:
     """The convex problem of the first iteration, with every constraint in it."""
+    problem = with_real_errors(problem, None)
     first = _first(problem, None)
     penalty = Penalty.initial(first.outcome, problem.settings.weight)
     every = np.ones(len(penalty.inequalities), bool)
@@ -70,7 +175,7 @@ def _first(problem: Problem, policy: Policy | None) -> Iterate:
     )
 
 
-def _refuse_unsteerable(problem: Problem, forecast: Forecast) -> None:
+def refuse_unsteerable(problem: Problem, forecast: Forecast) -> None:
     for each in forecast.constraints:
         if (~each.steered & (each.miss > FIXED_MISS * each.scale)).any():
             fixed = replace(each, error=np.where(each.steered, -np.inf, each.error))

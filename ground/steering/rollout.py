@@ -38,6 +38,14 @@ class Policy:
         return self.feedforward[node] + gain @ (estimates.mean - self.mean[node]), gain
 
 
+class Means(NamedTuple):
+    """Of a flight of points."""
+
+    states: FloatArray  # (nodes, nx)
+    estimates: FloatArray  # (nodes, nx)
+    commands: FloatArray  # (nodes - 1, nu)
+
+
 @dataclass(frozen=True)
 class Rollout:
     snapshots: list[Snapshot]
@@ -48,14 +56,17 @@ class Rollout:
         """(nodes, count, nx)"""
         return np.array([snapshot.states.points for snapshot in self.snapshots])
 
+    @property
+    def means(self) -> Means:
+        states = np.array([snapshot.states.mean for snapshot in self.snapshots])
+        return Means(states, self.policy.mean, self.policy.feedforward)
+
 
 # The feedforward and the gain at a node, which may depend on the points that arrive there.
 Law = Callable[[int, Cloud], tuple[FloatArray, FloatArray]]
 
 
-def roll_out(
-    plant: Plant, rule: Rule, law: Law, path: FloatArray | None = None, smooth: bool = True
-) -> Rollout | None:
+def roll_out(plant: Plant, rule: Rule, law: Law, path: FloatArray | None = None) -> Rollout | None:
     """None where a point is lost. Given a `path` (nodes, count, nx), the points jump to it."""
     states, snapshots, laws = rule.start, [], []
     for node, normals in enumerate(rule.normals):
@@ -65,10 +76,10 @@ def roll_out(
         feedforward, gain = law(node, estimates)
         commands = feedforward + estimates.deviations @ gain.T
         commanded = Cloud(commands, states.weights)
-        snapshots.append(Snapshot(node, states, estimates, commanded, plant.times[node]))
+        snapshots.append(Snapshot(node, states, estimates, commanded, plant.times[node], normals))
         laws.append((feedforward, gain))
         if path is None:
-            burns = plant.deliver(commands, normals, smooth)
+            burns = plant.deliver(commands, normals, smooth=True)
             states = Cloud(plant.advance(node, states.points, burns, normals), states.weights)
         else:
             states = Cloud(path[node + 1], states.weights)
@@ -87,11 +98,15 @@ class Transition(NamedTuple):
     burn: FloatArray  # B, (count, nx, nu), per commanded burn
 
 
-def transition(plant: Plant, rule: Rule, snapshot: Snapshot) -> Transition:
-    assert snapshot.burns is not None
-    commands, normals = snapshot.burns.points, rule.normals[snapshot.node]
-    burns = plant.deliver(commands, normals, smooth=True)
-    ends, state, burn = plant.linearise(snapshot.node, snapshot.states.points, burns, normals)
-    if plant.noise.execution:
+def transition(plant: Plant, snapshot: Snapshot, until: float | None = None) -> Transition:
+    """To the next node, or to a time before it and then without the segment's disturbance."""
+    assert snapshot.burns is not None and snapshot.normals is not None
+    commands, normals = snapshot.burns.points, snapshot.normals
+    departure = snapshot.node, snapshot.states.points, plant.deliver(commands, normals, smooth=True)
+    if until is None:
+        ends, state, burn = plant.linearise(*departure, normals)
+    else:
+        ends, state, burn = plant.coast(*departure, normals, until)
+    if plant.noise.execution and commands.any():
         burn = burn @ plant.delivery_jacobian(commands, normals)
     return Transition(ends, state, burn)

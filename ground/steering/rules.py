@@ -21,7 +21,12 @@ MAX_WORK = 100_000  # points times nodes in a rule that the optimiser turns to b
 def choose_rule(mission: Mission, method: Method) -> Rule:
     """The scenario's rule where it can carry all that is random, and otherwise sampled points."""
     initial, orders = mission.initial, [getattr(limit, "order", 2) for limit in mission.limits]
-    sampled = mission.plant.draws or method.objective == "cvar" or method.rule == "sampled"
+    sampled = (
+        mission.plant.draws
+        or mission.filter
+        or method.objective == "cvar"
+        or method.rule == "sampled"
+    )
     if not sampled and not (isinstance(initial, Samples) and len(initial) > 1024):
         if isinstance(initial, Samples):
             return _rule(mission, "samples", initial.sigma_points(0))

@@ -9,11 +9,12 @@ import numpy as np
 
 from ground.convex.assembly import Affine, Builder, Convex, combine
 from ground.convex.scvx import Outcome, Penalty
-from ground.convex.terms import Scales, Snapshot, Term
+from ground.convex.terms import Scales, Snapshot, Term, mean_term
 from ground.goals.limits.base import Limit
-from ground.goals.objectives import OBJECTIVES
+from ground.goals.objectives import OBJECTIVES, mean_size_tangent
 from ground.points.arrays import BoolArray, FloatArray
 from ground.problem.mission import Mission
+from ground.steering.between import window_models
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -31,6 +32,14 @@ class TightenedBound:
     def at_bounds(cls, limit: Limit) -> "TightenedBound":
         shape = len(limit.nodes), len(limit.components)
         return cls(limit, np.full(shape, limit.lower), np.full(shape, limit.upper))
+
+
+@dataclass(frozen=True)
+class Burning:
+    """The nodes that burn, each (nodes - 1,)."""
+
+    feedback: BoolArray  # those with a gain
+    at_all: BoolArray  # those, and the ones with a feedforward alone
 
 
 @dataclass(frozen=True)
@@ -77,6 +86,12 @@ class ScaledProblem:
     bounds: Sequence[TightenedBound]
     scales: Scales
     back_off: float  # how far inside each bound to aim, so that convergence means it is met
+    thrift: float = 0.0  # the weight of the mean ΔV beside the objective
+    chosen: Burning | None = None  # if only some of the nodes that may burn are to
+
+    @cached_property
+    def burning(self) -> Burning:
+        return self.chosen or Burning(self.mission.may_burn, self.mission.may_burn)
 
     @cached_property
     def cost_unit(self) -> float:
@@ -86,8 +101,7 @@ class ScaledProblem:
         return float(self.scales.burn**2 * pricing.control.mean())
 
     def assess(self, snapshots: list[Snapshot]) -> Program[Term]:
-        terms = OBJECTIVES[self.objective](snapshots, self.mission.pricing)
-        nlp = Program(Sum([term.times(1 / self.cost_unit) for term in terms]))
+        nlp = Program(Sum([term.times(1 / self.cost_unit) for term in self._cost(snapshots)]))
         for limit, terms, scale, lower, upper in self._rows(snapshots):
             scaled = [term.times(1 / scale) for term in terms]
             if limit.equality:
@@ -101,16 +115,36 @@ class ScaledProblem:
                 nlp.inequalities.append(Sum(negated, inside + lower / scale))
         return nlp
 
+    def _cost(self, snapshots: list[Snapshot]) -> list[Term]:
+        """A burn without feedback is the same in every flight, and has a shorter term."""
+        pricing, burning = self.mission.pricing, self.burning
+        terms = OBJECTIVES[self.objective](snapshots, pricing)
+        if self.objective == "effort":
+            return terms
+        terms = [term for term in terms if term.variable != "burns" or burning.feedback[term.node]]
+        for node in np.flatnonzero(burning.at_all):
+            snapshot, fuel = snapshots[node], pricing.fuel[node]
+            if not burning.feedback[node]:
+                size = mean_term("norm", snapshot, "burns", np.eye(self.mission.dynamics.nu))
+                terms.append(size.times(fuel * (1 + self.thrift)))
+            elif self.thrift:
+                terms.append(mean_size_tangent(snapshot).times(fuel * self.thrift))
+        return terms
+
     def _rows(
         self, snapshots: list[Snapshot]
     ) -> Iterator[tuple[Limit, list[Term], float, float, float]]:
         for bound in self.bounds:
             limit = bound.limit
             for node, lower, upper in zip(limit.nodes, bound.lower, bound.upper, strict=True):
+                snapshot = snapshots[node]
+                scales = np.broadcast_to(limit.scale(snapshot, self.scales), lower.shape)
                 if self.mission.steers(limit, node):
-                    scales = np.broadcast_to(limit.scale(snapshots[node], self.scales), lower.shape)
-                    for row in zip(limit.model(snapshots[node]), scales, lower, upper, strict=True):
+                    for row in zip(limit.model(snapshot), scales, lower, upper, strict=True):
                         yield limit, *row
+                if self.mission.may_burn[: node + 1].any():
+                    for terms in window_models(self.mission, limit, snapshot):
+                        yield limit, terms, scales[0], lower[0], upper[0]
 
 
 def add_program(

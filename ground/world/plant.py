@@ -87,7 +87,7 @@ class Plant:
         self, commands: FloatArray, normals: FloatArray, smooth: bool = False
     ) -> FloatArray:
         """The burns that the commands give."""
-        if not (gates := self.noise.execution):
+        if not (gates := self.noise.execution) or not commands.any():
             return commands
         deliver = gates.deliver_smoothly if smooth else gates.deliver
         return deliver(commands, normals[:, self.columns["execution"]])

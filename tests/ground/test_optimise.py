@@ -7,7 +7,7 @@ import pytest
 import sympy
 from scipy import stats
 
-from ground.errors import InfeasibleError, InputError
+from ground.errors import InfeasibleError, InputError, ToolError
 from ground.optimise import optimise
 from ground.problem.scenario import Scenario, mission_of
 from ground.world.dynamics.custom import equations
@@ -54,7 +54,7 @@ def fly(design, count=200_000, navigation=0.0):
 def assert_on_target_with_a_binding_spread(design, **noise):
     states, burns = fly(design, **noise)
     assert (np.abs(states[-1].mean(0) - [-0.5, 0]) < 0.02 * states[-1].std(0)).all()
-    assert 3 * states[-1, :, 0].std() == pytest.approx(0.15, rel=0.01)
+    assert 0.97 * 0.15 < 3 * states[-1, :, 0].std() < 0.15
     bound = np.sum(np.abs(burns.mean(1)) + stats.norm.isf(0.005) * burns.std(1))
     assert design.dv99_bound == pytest.approx(bound, rel=0.01)
     return states, burns
@@ -244,11 +244,12 @@ def test_an_impossible_limit_is_named(limits, named):
 def test_a_solver_that_always_fails_ends_in_an_error():
     class Broken:
         name, fixed_structure = "broken", False
+        failure = "status NumericalError"
 
         def solve(self, program):
             return None
 
-    with pytest.raises(InfeasibleError, match="no step"):
+    with pytest.raises(ToolError, match="broken solver failed.*NumericalError"):
         optimise(pendulum(SPREAD), solver=Broken())
 
 

@@ -32,6 +32,7 @@ class Condensed:
     rule: Rule
     scaled: ScaledProblem
     solver: ConicSolver
+    suggested: tuple[Law, ...] = ()  # to start from, if they are no worse than a regulator
 
     DEFAULTS = Settings(
         max_iterations=150, optimality=1.5e-3, feasibility=5e-4, shrink=3, grow=2, radius=10,
@@ -45,9 +46,10 @@ class Condensed:
         def merit(first: Iterate) -> float:
             return Penalty.initial(first.outcome, weight).merit(first.outcome)
 
-        *laws, last_resort = starting_laws(nominal)
+        *regulators, last_resort = starting_laws(nominal)
+        laws = [*self.suggested, *([] if self.scaled.chosen else regulators)]
         first = min(filter(None, map(self.fly, laws)), key=merit, default=None)
-        return first or self.fly(last_resort)
+        return first or (None if self.scaled.chosen else self.fly(last_resort))
 
     def flown(self, iterate: Iterate) -> Rollout:
         return iterate.rollout
@@ -74,8 +76,8 @@ class Condensed:
         """The best of the step and its corrections."""
 
         def fly(x: FloatArray) -> Iterate | None:
-            scales, steps = self.scaled.scales, model.steps(x)
-            return self.fly(stepped_law(reference.rollout, reference.linearised[0], scales, steps))
+            step = self.scaled.scales, self.scaled.burning, model.steps(x)
+            return self.fly(stepped_law(reference.rollout, reference.linearised[0], *step))
 
         best = trial = fly(x)
         predicted, correction = model.predict(x), None
@@ -131,12 +133,12 @@ class Iterate:
     def linearised(self) -> tuple[FloatArray, Sensitivity]:
         """The regulator, and the sensitivities under it."""
         problem, rollout, weights = self.problem, self.rollout, self.problem.rule.start.weights
-        scales, may_burn = problem.scaled.scales, problem.scaled.mission.may_burn
-        transitions = [transition(problem.plant, problem.rule, s) for s in rollout.snapshots[:-1]]
+        scales, burning = problem.scaled.scales, problem.scaled.burning
+        transitions = [transition(problem.plant, s) for s in rollout.snapshots[:-1]]
         states = np.array([np.tensordot(weights, each.state, 1) for each in transitions])
         burns = np.array([np.tensordot(weights, each.burn, 1) for each in transitions])
-        gains = regulator(states, burns, scales, may_burn)
-        return gains, differentiate(rollout, transitions, gains, scales, may_burn, self.nlp.terms)
+        gains = regulator(states, burns, scales, burning.at_all)
+        return gains, differentiate(rollout, transitions, gains, scales, burning, self.nlp.terms)
 
     def model(self, radius: float) -> Subproblem:
         return Subproblem(self.nlp, self.gains, self.linearised[1], radius)

@@ -1,6 +1,6 @@
 """How the points of a rollout move with a step in the policy.
 
-A step is a ∈ R^nu and D ∈ R^(nu×nx) at each node that burns. It comes with a regulator F that
+A step is a ∈ R^nu at each node that burns, with D ∈ R^(nu×nx) if it has feedback. A regulator F
 answers whatever is new in the arriving points, so that trials stay near the reference on unstable
 orbits. With m and P their mean and covariance, C their root in the reference's whitened points,
 and a star on the reference:
@@ -20,9 +20,10 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 
 from ground.convex.terms import Scales, Snapshot, Term
-from ground.points.arrays import BoolArray, FloatArray
+from ground.points.arrays import FloatArray
 from ground.points.cloud import Cloud
 from ground.steering.rollout import Law, Rollout, Transition
+from ground.steering.scaled_problem import Burning
 
 THIN = 1e-3  # ε: the regulator leaves alone a direction with a smaller scaled sigma
 GAIN_LENGTH = 0.1  # what a change of gain counts for in the trust region, beside a root's
@@ -42,6 +43,7 @@ class Block:
 
     inherited: int
     nodes: list[int] = field(default_factory=list)  # those that burn
+    widths: list[int] = field(default_factory=list)  # of each one's step: 1 + nx, or 1 without D
     gains: list[FloatArray] = field(default_factory=list)  # dK at each, scaled and flattened
     moves: list[FloatArray] = field(default_factory=list)  # what the trust region measures
     handed_on: FloatArray = field(default_factory=lambda: np.zeros((0, 0)))  # to the next block
@@ -68,15 +70,18 @@ class Sensitivity:
     slopes: dict[int, tuple[int, FloatArray]]  # by a term's id: its block, and its slope there
 
 
-def stepped_law(rollout: Rollout, regulator: FloatArray, scales: Scales, steps: FloatArray) -> Law:
+def stepped_law(
+    rollout: Rollout, regulator: FloatArray, scales: Scales, burning: Burning, steps: FloatArray
+) -> Law:
     """The law after `steps` (nodes - 1, nu, 1 + nx): a beside D, both scaled."""
     policy = rollout.policy
 
     def law(node: int, estimates: Cloud) -> tuple[FloatArray, FloatArray]:
         before, step = rollout.snapshots[node].estimates, steps[node] * scales.burn
         gain = policy.gain[node] + step[:, 1:] / scales.state
-        new = estimates.covariance - before.root @ (before.projector.T @ estimates.deviations)
-        gain += (regulator[node] - gain) @ new @ _precision(estimates, scales)
+        if burning.feedback[node]:
+            new = estimates.covariance - before.root @ (before.projector.T @ estimates.deviations)
+            gain += (regulator[node] - gain) @ new @ _precision(estimates, scales)
         moved = regulator[node] @ (estimates.mean - before.mean)
         return policy.feedforward[node] + step[:, 0] + moved, gain
 
@@ -88,27 +93,31 @@ def differentiate(
     transitions: list[Transition],
     regulator: FloatArray,
     scales: Scales,
-    may_burn: BoolArray,
+    burning: Burning,
     terms: list[Term],
 ) -> Sensitivity:
     count, nx = rollout.snapshots[0].states.points.shape
     by_node = defaultdict(list)
     for term in terms:
         by_node[term.node].append(term)
-    whole = may_burn.sum() * regulator.shape[1] * (1 + nx) <= WHOLE
+    widths = burning.at_all + nx * burning.feedback
+    whole = widths.sum() * regulator.shape[1] <= WHOLE
     blocks, slopes, gains = [Block(0)], {}, rollout.policy.gain
     states = np.zeros((count, nx, 0))  # d(points) / d(the block's variables)
     for snapshot in rollout.snapshots:
         node, burns = snapshot.node, None
-        fires = snapshot.burns is not None and may_burn[node]
+        fires = snapshot.burns is not None and burning.at_all[node]
         if fires and not whole and len(blocks[-1].nodes) == BLOCK_NODES:
             states, blocks[-1].handed_on = _summarise(snapshot.states, states, scales, blocks[-1])
             blocks.append(Block(states.shape[2]))
         block = blocks[-1]
         block.moves += _moves(snapshot.states, states, scales)
         if fires:
-            burns, gain = _burn(snapshot, states, gains[node], regulator[node], scales)
+            burns, gain = _burn(
+                snapshot, states, gains[node], regulator[node], scales, widths[node]
+            )
             block.nodes.append(node)
+            block.widths.append(widths[node])
             block.gains.append(gain)
             block.moves.append(_flat(_moments(snapshot.estimates, burns)) / scales.burn)
         for term in by_node[node]:
@@ -116,6 +125,9 @@ def differentiate(
             slope = np.zeros((*term.value.shape, 0))
             if moved is not None:
                 slope = np.tensordot(term.jacobian, moved, 2)
+            if term.burn_jacobian is not None and burns is not None:
+                by_state, slope = slope, np.tensordot(term.burn_jacobian, burns, 2)
+                slope[..., : by_state.shape[-1]] += by_state
             slopes[id(term)] = len(blocks) - 1, slope
         if snapshot.burns:
             states = carried = transitions[node].state @ states
@@ -147,16 +159,23 @@ def _precision(cloud: Cloud, scales: Scales) -> FloatArray:
 
 
 def _burn(
-    snapshot: Snapshot, states: FloatArray, gain: FloatArray, regulator: FloatArray, scales: Scales
+    snapshot: Snapshot,
+    states: FloatArray,
+    gain: FloatArray,
+    regulator: FloatArray,
+    scales: Scales,
+    width: int,
 ) -> tuple[FloatArray, FloatArray]:
     """d(burns), (count, nu, variables), and the scaled dK, with this node's step appended."""
     (nu, nx), known, cloud = gain.shape, states.shape[2], snapshot.estimates
     regressors = np.c_[np.ones(len(states)), cloud.deviations @ _precision(cloud, scales)]
     # What multiplies 1 and each deviation in a burn, apart from K·dx.
-    affine = np.empty((1 + nx, nu, known + nu * (1 + nx)))
-    affine[..., :known] = (regulator - gain) @ np.tensordot(regressors.T * cloud.weights, states, 1)
+    affine = np.zeros((1 + nx, nu, known + nu * width))
+    fits = np.tensordot(regressors.T[:width] * cloud.weights, states, 1)
+    affine[:width, :, :known] = (regulator - gain) @ fits
     units = scales.burn / np.r_[1, scales.state][:, None, None]
-    affine[..., known:] = np.eye(nu * (1 + nx)).reshape(nu, 1 + nx, -1).swapaxes(0, 1) * units
+    own = np.eye(nu * width).reshape(nu, width, -1).swapaxes(0, 1)
+    affine[:width, :, known:] = own * units[:width]
     burns = np.tensordot(np.c_[np.ones(len(states)), cloud.deviations], affine, 1)
     burns[..., :known] += gain @ states
     return burns, _flat((affine / units)[1:].swapaxes(0, 1))

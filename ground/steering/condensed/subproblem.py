@@ -83,5 +83,7 @@ class Subproblem:
         steps = np.zeros((segments, nu, 1 + nx))
         for block, variables in zip(self.blocks, self.variables, strict=True):
             own = variables.whitener @ x[variables.columns]
-            steps[block.nodes] = own[block.inherited :].reshape(-1, nu, 1 + nx)
+            parts = np.split(own[block.inherited :], nu * np.cumsum(block.widths)[:-1])
+            for node, width, part in zip(block.nodes, block.widths, parts, strict=True):
+                steps[node, :, :width] = part.reshape(nu, width)
         return steps

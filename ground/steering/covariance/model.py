@@ -13,17 +13,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ground.points.arrays import FloatArray
+from ground.points.arrays import BoolArray, FloatArray
+from ground.steering.filtered.knowledge import Knowledge
 from ground.steering.nominal import Nominal
 from ground.world.noise import Gates
 from ground.world.plant import Plant
 
-THIN = 1e-4  # the least navigation error, scaled: without one, gains grow as the covariance thins
+THIN = 1e-4  # a scaled sigma too small to steer on; gains would grow without bound on less
 
 
 @dataclass(frozen=True)
 class LocalModel:
     nominal: Nominal
+    burns: FloatArray  # (segments, nu), the nominal ones
     flow: FloatArray  # F, (segments, n, m)
     gap: FloatArray  # (segments, n), from the next node's nominal state to the segment's end
     departure: FloatArray  # E, (e, m)
@@ -37,17 +39,15 @@ class LocalModel:
     unseen: FloatArray
     bias: FloatArray
     gates: Gates | None
+    # (segments,). One flight's quadratic terms are alike from segment to segment, so they add up
+    # faster than independent noise would, by this factor in variance.
+    coherence: FloatArray
 
     @property
     def sizes(self) -> tuple[int, int, int]:
         """nx, n and nu."""
         _, n, m = self.flow.shape
         return len(self.navigation), n, m - n
-
-    @property
-    def burns(self) -> FloatArray:
-        """The nominal ones, (segments, nu)."""
-        return self.nominal.burns / self.nominal.scales.burn
 
     def nonlinear(self, covariance: FloatArray) -> tuple[FloatArray, ...]:
         """The drift (segments, n), the residual (segments, n, n), and H times E y's covariance."""
@@ -56,10 +56,29 @@ class LocalModel:
         product = self.curvature @ departing[:, None]
         drift = np.einsum("kaii->ka", product)
         across = product.swapaxes(2, 3).reshape(segments, n, -1)
-        return drift / 2, product.reshape(segments, n, -1) @ across.mT / 2, product
+        residual = product.reshape(segments, n, -1) @ across.mT / 2
+        return drift / 2, self.coherence[:, None, None] * residual, product
 
     def linear(self) -> "LocalModel":
         return replace(self, curvature=np.zeros_like(self.curvature))
+
+    def filtered(self, knowledge: Knowledge) -> "LocalModel":
+        """The model of a filter's estimate. What it learns includes the burns' errors."""
+        nx, n, _ = self.sizes
+        units = np.r_[self.nominal.scales.state, np.ones(n - nx)]
+        square, unseen = np.outer(units, units), np.zeros_like(self.unseen)
+        unseen[:, :n, :n], learned = knowledge.errors / square, knowledge.learned / square
+        return replace(
+            self, covariance=learned[0], disturbance=learned[1:], unseen=unseen, gates=None
+        )
+
+    def without_burns(self, silent: BoolArray) -> "LocalModel":
+        """The same motion, about a nominal that has no burn at these nodes."""
+        dropped = self.burns * silent[:, None]
+        if not dropped.any():
+            return self
+        gap = self.gap - np.einsum("kab,kb->ka", self.flow[..., self.sizes[1] :], dropped)
+        return replace(self, burns=self.burns - dropped, gap=gap)
 
 
 def local_model(nominal: Nominal, plant: Plant) -> LocalModel:
@@ -99,6 +118,7 @@ def local_model(nominal: Nominal, plant: Plant) -> LocalModel:
     deviations = np.pad(deviations, [(0, 0), (0, n - nx)])
     return LocalModel(
         nominal=nominal,
+        burns=nominal.burns / scales.burn,
         flow=flow * units / units[:n, None],
         gap=deviations[1:],
         departure=departure,
@@ -108,6 +128,7 @@ def local_model(nominal: Nominal, plant: Plant) -> LocalModel:
         disturbance=disturbance,
         navigation=noise.navigation @ noise.navigation.T / square,
         unseen=np.zeros((segments + 1, n + nu, n + nu)),
+        coherence=np.full(segments, 1.5 * scales.span),
         bias=np.zeros((segments + 1, nx)),
         gates=noise.execution.in_units_of(scales.burn) if noise.execution else None,
     )

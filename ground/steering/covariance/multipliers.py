@@ -11,9 +11,9 @@ from ground.steering.covariance.model import LocalModel
 from ground.steering.scaled_problem import TightenedBound
 
 # Prices are in scaled fuel for one scale of a limit's statistic.
-LEAST_PRICE, FIRST_PRICE, MOST_PRICE = 1e-7, 0.1, 1e4
+LEAST_PRICE, FIRST_PRICE, MOST_PRICE = 1e-6, 0.1, 1e4
 MOVE_PRICE = 3.0  # about what it costs to move the mean aside, which SCvx* will do if it is cheaper
-FIRST_RATE, MOST_RATE = 0.5, 2.0  # of the logarithm's step; a steady miss earns the latter
+FIRST_RATE, MOST_RATE = 0.5, 8.0  # of the logarithm's step; a steady miss earns the latter
 LEAST_ROOM = 1e-3  # scaled
 
 
@@ -27,9 +27,12 @@ class Multiplier:
     scale: float
     ceiling: FloatArray  # (count,), on the price
     ascent: Ascent  # of the multiplier on the ratio to the bound
+    room: FloatArray | float = 1.0  # (count, 1), in the limit's scale
     miss: FloatArray | float = 0.0  # (count, 1), the largest sigma over the room, less one
     weight: FloatArray | float = 0.0  # (count, m, m), what y's covariance is charged
     price: FloatArray | float = 0.0  # (count,), what widening the room by all of itself would save
+
+    stuck: bool = False  # whether it is missed at its ceiling
 
     def updated(self, model: LocalModel, mean: FloatArray, covariance: FloatArray) -> "Multiplier":
         """After a pass that gave y these means (nodes, m) and true covariances (nodes, m, m)."""
@@ -38,10 +41,20 @@ class Multiplier:
         miss = np.sqrt(ratios[:, -1:].clip(1e-12)) - 1
         ascent = self.ascent.stepped(np.log(ratios.clip(1e-300)), axes, MOST_RATE)
         most = (self.ceiling * room)[:, None] / (2 + 2 * miss)
-        ascent = replace(ascent, logs=ascent.logs.clip(np.log(LEAST_PRICE / len(room)), np.log(most)))
-        values = ascent.matrices
+        ascent = replace(
+            ascent, logs=ascent.logs.clip(np.log(LEAST_PRICE / len(room)), np.log(most))
+        )
+        values, stuck = ascent.matrices, bool((ascent.logs[:, -1:] >= np.log(most)).any())
         weight, price = mix.mT @ values @ mix, 2 * trace(values)
-        return replace(self, ascent=ascent, miss=miss, weight=weight, price=price)
+        return replace(
+            self,
+            ascent=ascent,
+            room=room[:, None],
+            miss=miss,
+            stuck=stuck,
+            weight=weight,
+            price=price,
+        )
 
     def _ellipsoids(self, model: LocalModel, mean: FloatArray) -> tuple[FloatArray, FloatArray]:
         """`mix` (count, p, m) over the room, and the room (count,) in the limit's scale."""
@@ -49,7 +62,8 @@ class Multiplier:
         if limit.on_burns:
             part, unit, centre = np.s_[n:], nominal.scales.burn, nominal.burns[self.nodes]
         else:
-            part, unit, centre = np.s_[:nx], nominal.scales.state, nominal.states[self.nodes]
+            part, unit = np.s_[:nx], nominal.scales.state
+            centre = nominal.states[self.nodes] + unit * model.bias[self.nodes]
         times = nominal.mission.times[self.nodes]
         form = limit.gaussian(centre + unit * mean[self.nodes, part], times)
         assert form is not None

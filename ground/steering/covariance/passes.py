@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ground.goals.limits.moments import Mean
-from ground.points.arrays import BoolArray, FloatArray
+from ground.points.arrays import FloatArray
 from ground.steering.covariance.matrices import Ascent, spectral_map, trace
 from ground.steering.covariance.model import LocalModel
 from ground.steering.covariance.multipliers import Multiplier, multipliers
@@ -20,10 +20,12 @@ from ground.steering.covariance.prices import (
     tail_weights,
 )
 from ground.steering.covariance.recursions import backward, forward, steer_mean
-from ground.steering.scaled_problem import TightenedBound
+from ground.steering.rollout import Policy
+from ground.steering.scaled_problem import Burning, TightenedBound
 
 DAMPING = 0.3  # of the change in the nonlinear terms that a pass takes up, as they lag by one
 EQUALITY = 1e9  # the weight that holds a mean to its target
+ON_TARGET = 1e-4  # a scaled miss of the mean
 IDLE = 1e-8  # the charge on a deviation that no limit minds, which keeps the recursions finite
 FIRST_CHARGE = 0.1  # on every deviation in the first pass, which is then a plain regulator
 
@@ -35,8 +37,7 @@ class Steering:
     model: LocalModel
     objective: str
     bounds: list[TightenedBound]
-    feedback: BoolArray  # (segments,), the nodes that may have a gain
-    feedforward: BoolArray  # (segments,), those that may change the nominal burn
+    burning: Burning
     gains: FloatArray  # (segments, nu, nx)
     mean: FloatArray  # (nodes, m), of y
     covariance: FloatArray  # (nodes, m, m), of y
@@ -46,6 +47,7 @@ class Steering:
     costates: FloatArray  # (segments, n)
     residual: FloatArray  # (segments, n, n)
     bending: FloatArray  # (segments, m, m), the charge on cov y for the nonlinearity that it meets
+    cost: float = np.inf  # the objective's, with thrift; like the misses, it lags by a pass
     thrift: float = 0.0  # the weight of the mean ΔV beside the ΔV99 bound
 
     @cached_property
@@ -77,6 +79,31 @@ class Steering:
         """The largest share by which a sigma exceeds its room."""
         return max((float(np.max(each.miss)) for each in self.multipliers), default=0.0)
 
+    @property
+    def stuck(self) -> bool:
+        """Whether a limit is missed at the highest price that it may have."""
+        return any(each.stuck for each in self.multipliers)
+
+    @property
+    def on_target(self) -> bool:
+        weights, pulls = _aims(self, np.zeros_like(self.costs))
+        firm = np.einsum("kii->ki", weights)
+        misses = np.abs(self.mean[:, : firm.shape[1]] - pulls / EQUALITY)
+        return bool((misses[firm > 0] < ON_TARGET).all())
+
+    @cached_property
+    def policy(self) -> Policy:
+        nominal, nx = self.model.nominal, self.model.sizes[0]
+        scales = nominal.scales
+        mean = nominal.states + scales.state * self.mean[:, :nx]
+        return Policy(mean, scales.burn * self.burns.mean, scales.burn * self.gains / scales.state)
+
+    def within(self, bounds: list[TightenedBound]) -> "Steering":
+        """With other bounds on the same limits, which the next passes will meet."""
+        by_limit = {id(bound.limit): bound for bound in bounds}
+        held = [replace(each, bound=by_limit[id(each.bound.limit)]) for each in self.multipliers]
+        return replace(self, bounds=bounds, multipliers=held)
+
 
 def first_pass(model: LocalModel, objective: str, bounds: list[TightenedBound]) -> Steering:
     (segments, n, m), nu = model.flow.shape, model.sizes[2]
@@ -89,8 +116,7 @@ def first_pass(model: LocalModel, objective: str, bounds: list[TightenedBound]) 
         model=model,
         objective=objective,
         bounds=bounds,
-        feedback=allowed,
-        feedforward=allowed,
+        burning=Burning(allowed, allowed),
         gains=gains,
         mean=np.zeros((segments + 1, m)),
         covariance=forward(model, gains, model.disturbance),
@@ -132,8 +158,8 @@ def next_pass(last: Steering, blur: float) -> Steering:
             gates.proportional_magnitude**2 * harm + gates.proportional_pointing**2 * across
         )
 
-    gains, costs = backward(model, charges, last.covariance, last.feedback)
-    ease = np.linalg.inv(prices.mean) * last.feedforward[:, None, None]
+    gains, costs = backward(model, charges, last.covariance, last.burning.feedback)
+    ease = np.linalg.inv(prices.mean) * last.burning.at_all[:, None, None]
     mean, costates = steer_mean(model, drift, ease, *_aims(last, weights))
     return replace(
         last,
@@ -146,6 +172,7 @@ def next_pass(last: Steering, blur: float) -> Steering:
         costates=costates,
         residual=residual,
         bending=bending,
+        cost=float(prices.cost.sum()),
     )
 
 
@@ -176,6 +203,7 @@ def _bending(last: Steering, product: FloatArray) -> FloatArray:
     segments, n, e, _ = product.shape
     priced = (last.costs[1:] @ model.curvature.reshape(segments, n, -1)).reshape(segments, n * e, e)
     gradient = product.swapaxes(1, 2).reshape(segments, e, n * e) @ priced
+    gradient *= model.coherence[:, None, None]
     gradient += np.einsum("ka,kaij->kij", last.costates, model.curvature) / 2
     gradient = spectral_map((gradient + gradient.mT) / 2, lambda values: values.clip(0))
     return model.departure.T @ gradient @ model.departure
@@ -190,7 +218,9 @@ def _aims(last: Steering, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
             continue
         at = np.ix_(limit.nodes, limit.axes)
         sigma = np.sqrt(np.einsum("kii->ki", last.covariance + model.unseen)[at].clip(0))
-        aim = (limit.target - nominal.states[at]) / nominal.scales.state[limit.axes]
+        aim = (limit.target - nominal.states[at]) / nominal.scales.state[limit.axes] - model.bias[
+            at
+        ]
         np.einsum("kii->ki", weights)[at] += EQUALITY
         pulls[at] += EQUALITY * (aim + sigma * (bound.lower + bound.upper) / 2)
     if last.objective == "effort":

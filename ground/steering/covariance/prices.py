@@ -15,7 +15,7 @@ from ground.points.normal import gaussian_radius, sigmas_beyond
 from ground.steering.covariance.matrices import Ascent, from_spectrum, trace
 
 _SAMPLES = np.exp(np.arange(-14.0, 24))  # of t below; their logarithms are one apart
-_CHEAPEST = 1e-3  # share of its usual price that a large burn's own direction keeps
+_CHEAPEST = 0.3  # of its usual price that a burn's own direction keeps; with less, gains overshoot
 _LEAST_SHARE = 1e-2  # of the largest sigma's price that the other directions keep
 _SHARE_RATE = 0.3  # of the step in their logarithms; faster ones oscillate
 _SIZE_SCATTER = (

@@ -72,7 +72,7 @@ class Iterate:
     @cached_property
     def transitions(self) -> list[Transition]:
         problem = self.problem
-        return [transition(problem.plant, problem.rule, s) for s in self.rollout.snapshots[:-1]]
+        return [transition(problem.plant, s) for s in self.rollout.snapshots[:-1]]
 
     @cached_property
     def defects(self) -> FloatArray:

@@ -53,7 +53,9 @@ def slopes(iterate):
 
     def flown(step):
         regulator, steps = iterate.linearised[0], model.steps(step * x)
-        law = sensitivity.stepped_law(iterate.rollout, regulator, problem.scaled.scales, steps)
+        law = sensitivity.stepped_law(
+            iterate.rollout, regulator, problem.scaled.scales, problem.scaled.burning, steps
+        )
         return numbers(problem.fly(law).outcome)
 
     assert_allclose(numbers(model.predict(0 * x)), flown(0), atol=1e-9)

@@ -2,7 +2,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ground.solving.forecast import quantile
+from ground.points.quantiles import quantiles
+
+
+def quantile(values, weights, risk):
+    return quantiles(values, weights, risk)[0]
 
 
 def spaced(distribution, count=2000):

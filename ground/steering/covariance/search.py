@@ -1,0 +1,102 @@
+"""Runs of passes: to the best linear policy, to fewer burns, and to the thriftiest of near equals."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ground.steering.covariance.passes import Steering, next_pass
+from ground.steering.scaled_problem import Burning
+
+FADE = 0.88  # of the blur in each pass
+LEAST_BLUR = 1e-4  # of a typical burn
+REVIVAL = 5e-3  # a blur at which burns that have faded can come back
+BATCH = 12  # passes between two looks at the progress
+MAX_BATCHES = 12
+MET = 1e-3  # the share by which a sigma may exceed its room in a policy that has settled
+SILENT = 3e-4  # of the sum of the burns' sigmas: a smaller burn is dropped
+PRUNING_COST = 1e-3  # the share of the cost that fewer burns may add
+THRIFTS = 0.1, 1.0  # with less, passes are slow and gain nothing; with more, the mean gains nothing
+THRIFT_TRIES = 2
+
+
+@dataclass(frozen=True)
+class Search:
+    report: Callable[[Steering], None]  # called after each batch of passes
+
+    def annealed(self, steering: Steering, blur: float = 1.0) -> Steering:
+        """Passes in which the blur fades, and with it the burns that are not worth firing."""
+        count = int(np.log(LEAST_BLUR / blur) / np.log(FADE))
+        blurs = blur * FADE ** np.arange(count)
+        for some in np.array_split(blurs, max(count // BATCH, 1)):
+            steering = self._passes(steering, some.tolist())[-1]
+        return steering
+
+    def settled(self, steering: Steering, miss: float = MET, least: int = 1) -> Steering:
+        """After `least` batches or more, until no limit is missed by more than `miss`.
+
+        Where that does not happen, the best of the passes.
+        """
+        seen: list[Steering] = []
+        for batch in range(MAX_BATCHES):
+            if batch >= least and (steering.miss < miss or steering.stuck):
+                return steering
+            *passes, steering = self._passes(steering, [LEAST_BLUR] * BATCH)
+            seen = [min([*seen, *passes[1:], steering], key=merit)]
+        return steering if steering.miss < miss else seen[0]
+
+    def thriftiest(self, steering: Steering, allowance: float) -> Steering:
+        """Of the policies within `allowance` of the least ΔV99 bound, that of least mean ΔV.
+
+        `steering` has the most thrift. Burns fade as it falls, so each try begins from there.
+        """
+        least = self._with_thrift(steering, THRIFTS[0])
+        allowed, low, high = (1 + allowance) * _bound(least), least, steering
+        for _ in range(THRIFT_TRIES):
+            if _bound(high) <= allowed:
+                return high
+            share = (allowed - _bound(low)) / (_bound(high) - _bound(low))
+            thrift = low.thrift * (high.thrift / low.thrift) ** share
+            if _bound(trial := self._with_thrift(steering, thrift)) <= allowed:
+                low = trial
+            else:
+                high = trial
+        return low
+
+    def pruned(self, steering: Steering) -> Steering:
+        """With no burn at all where it has faded, if that costs next to nothing."""
+        burns, fuel = steering.burns, steering.fuel
+        least = SILENT * fuel @ burns.sigma / steering.model.nominal.scales.span
+        feedback = fuel * burns.sigma > least
+        at_all = feedback | (fuel * np.linalg.norm(burns.mean, axis=1) > least)
+        if not at_all.any():
+            return steering
+        model = steering.model.without_burns(~at_all)
+        with suppress(np.linalg.LinAlgError):
+            fewer = replace(steering, model=model, burning=Burning(feedback, at_all))
+            fewer = self._passes(fewer, [LEAST_BLUR] * BATCH)[-1]
+            if merit(fewer) <= (1 + PRUNING_COST) * merit(steering) and fewer.on_target:
+                return fewer
+        return steering
+
+    def _with_thrift(self, steering: Steering, thrift: float) -> Steering:
+        return self.annealed(replace(steering, thrift=thrift), REVIVAL)
+
+    def _passes(self, steering: Steering, blurs: list[float]) -> list[Steering]:
+        span, passes = steering.model.nominal.scales.span, []
+        for blur in blurs:
+            passes.append(steering := next_pass(steering, blur / span))
+        if not np.isfinite(steering.cost + steering.miss):
+            raise np.linalg.LinAlgError("the passes diverge")
+        self.report(steering)
+        return passes
+
+
+def merit(steering: Steering) -> float:
+    """The cost once the limits' misses are mended, with a preference for small misses."""
+    return steering.cost + steering.debt + PRUNING_COST * steering.cost * max(steering.miss, 0)
+
+
+def _bound(steering: Steering) -> float:
+    return steering.bound + steering.debt
