@@ -1,10 +1,12 @@
 """An upload must be for the craft's body and frame, whichever release made it or the loader."""
 
 import struct
+import zlib
 from dataclasses import replace
 
 import numpy as np
 import pytest
+import sympy
 
 import sigmasteer
 from codegen.export import Export, export, is_export_of
@@ -88,6 +90,15 @@ def test_a_body_constant_that_is_not_finite_is_refused(store, bad):
 def test_the_same_numbers_at_another_epoch_or_in_other_axes_are_another_design():
     schedules = tiny(), placed(frame="TEME"), placed(frame="ICRF"), placed(epoch="2031-07-19")
     assert len(set(map(design_id, schedules))) == len(schedules)
+
+
+def test_a_burn_through_an_impulse_matrix_keeps_the_released_conventions():
+    x, v, t = sympy.symbols("x v t")
+    units = {x: "m", v: "m/s", t: "s"}
+    model = sigmasteer.equations({x: v, v: 0}, impulse=[[0], [1 / 500]], time=t, units=units)
+    schedule = replace(tiny(), controls=model.build().controls, frame="the model's own")
+    released = """[[["x", "m"], ["v", "m/s"]], [["u1", "m/s"]], "s", "the model's own", true]"""
+    assert make_table(schedule, "float32").conventions == zlib.crc32(released.encode())
 
 
 # A flight program that uses only what release 0.1.0 declared. It prints a burn for each upload.
