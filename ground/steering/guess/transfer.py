@@ -21,6 +21,7 @@ FINE = 1e-5, 90  # for those that may then be the cheapest
 HOPELESS = 30.0  # times the cost of a transfer in hand: a sketch that needs more is passed over
 RIVAL = 1.05  # times the least rough cost, below which a path may yet prove the cheapest
 RIVALS = 3  # the most such paths that are refined
+RIVAL_NODES = 150  # and the most nodes in all of them
 SAME = 0.05  # of the ΔV: paths whose burns differ by less are one transfer
 PRICE = 10.0  # of a miss: a few times what mending it usually costs
 NO_BURN = 1e-5  # of the ΔV: a smaller burn is the solver's rounding of zero
@@ -120,7 +121,7 @@ def _rivals(ends: list[_End]) -> list[Path]:
             and gap > SAME * fuel @ length(end.path.burns)
         ):
             rivals.append(end.path)
-    return rivals[:RIVALS]
+    return rivals[: np.clip(RIVAL_NODES // len(fuel), 1, RIVALS)]
 
 
 def _path(sketch: Nominal, first: Nominal, regions: list[Obstacle], effort: float) -> Path:
