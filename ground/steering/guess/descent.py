@@ -7,7 +7,7 @@ import numpy as np
 
 from ground.convex.assembly import Builder, Convex, combine
 from ground.convex.conic import ConicSolver
-from ground.convex.scvx import Penalty, Settings, Status, Step, minimise
+from ground.convex.scvx import Penalty, Result, Settings, Status, Step, minimise
 from ground.convex.terms import Kind
 from ground.points.arrays import FloatArray, IntArray
 from ground.steering.guess.segments import fly, jacobians
@@ -16,6 +16,7 @@ from ground.steering.guess.shooting import Path, unconstrained, violation
 REGION = Settings(radius=1, min_radius=1e-6, max_radius=1e6, shrink=4, grow=3)
 CORRECTIONS = 3  # of one step, for the curvature of the motion
 GOOD = 0.7  # a step that wins this share of what its model promised needs no correction
+FLYABLE = 2e-3  # of the cost: smaller misses are left to the design's feedback
 ROUND = 6  # iterations, after which most paths are near their minimum
 BEHIND = 1.4  # times the ceiling: a path that is still so dear will not get below it
 DEARER = 10.0  # the factor by which the price of a miss rises while misses are worth paying for
@@ -34,8 +35,10 @@ def descend(
         before = path.violation
         if path.outcome.cost <= path.problem.negligible:
             break
-        path = _minimum(path, solver, tolerance, iterations, BEHIND * ceiling)
-        if path.flyable(tolerance) or path.cost > ceiling:
+        result = _minimum(path, solver, tolerance, iterations, BEHIND * ceiling)
+        path, moving = result.point, result.status is Status.ITERATION_LIMIT
+        # A path that is still moving has misses at any price, and a higher one would slow it.
+        if path.flyable(FLYABLE if moving else tolerance) or path.cost > ceiling:
             break
         if raises and path.violation > STUCK * before:
             break
@@ -45,16 +48,17 @@ def descend(
 
 def _minimum(
     path: Path, solver: ConicSolver, tolerance: float, iterations: int, hopeless: float
-) -> Path:
+) -> Result[Path]:
     """At one price. It stops early if, after any round, the path and its misses cost too much."""
     settings = replace(REGION, optimality=tolerance, max_iterations=ROUND)
-    step, result = partial(_step, solver, path.size + path.violation), None
-    for _ in range(iterations // ROUND):
-        result = minimise(step, path, settings, resume=result)
+    step = partial(_step, solver, path.size + path.violation)
+    result = minimise(step, path, settings)
+    for _ in range(iterations // ROUND - 1):
         path = result.point
         if result.status is not Status.ITERATION_LIMIT or path.cost + path.violation > hopeless:
             break
-    return path
+        result = minimise(step, path, settings, resume=result)
+    return result
 
 
 def _step(

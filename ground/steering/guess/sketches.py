@@ -17,7 +17,8 @@ from ground.steering.nominal import Nominal
 from ground.world.astro.trajectory import SLACK, Trajectory
 
 CONICS = 6  # the most sketches on conics
-CONIC_NODES = 600  # and the most nodes in all of them, since each is refined
+PATCHES = 3  # and of two coasts, where there are no conics
+SKETCHED_NODES = 600  # the most nodes in all the sketches of one kind, since each is refined
 NEARBY = 0.02  # of the position's size and the velocity's: a path that misses by less has no rival
 
 Sketch = tuple[FloatArray, FloatArray]  # states (nodes, nx) and burns (nodes - 1, nu)
@@ -108,12 +109,27 @@ def _transfers(mission: Mission, guess: Guess, first: FloatArray) -> list[Sketch
     if not np.isfinite(target).any():
         return [bent, line] if np.isnan(ahead).any() else [bent]
     if dynamics.gm is None:
-        return [bent, line]
+        return [bent, *(_patched(mission, ahead) if whole else []), line]
     if _nearby(miss, ahead[-1]):
         return [bent]
     conics = _conics(mission, dynamics.gm, ahead)
     others = spirals or ([bent] if conics else [bent, line])
     return [*conics, *others] if dynamics.impulsive else [*others, *conics]
+
+
+def _patched(mission: Mission, ahead: FloatArray) -> list[Sketch]:
+    """The coast from the start and then that to the target, joined where they pass nearest."""
+    behind = coast(mission.dynamics, mission.target, mission.times[::-1])[::-1]
+    units = mission.dynamics.scales[: ahead.shape[1]]
+    gaps = np.nan_to_num(length((ahead - behind) / units), nan=np.inf)
+    inner = gaps[1:-1]
+    passes = 1 + np.flatnonzero((inner < gaps[:-2]) & (inner <= gaps[2:]))
+    nodes = passes[np.argsort(gaps[passes])][: _affordable(mission, PATCHES)]
+    return [_unpowered(mission, np.r_[ahead[:node], behind[node:]]) for node in nodes]
+
+
+def _affordable(mission: Mission, sketches: int) -> int:
+    return int(np.clip(SKETCHED_NODES // len(mission.times), 1, sketches))
 
 
 def _conics(mission: Mission, gm: float, ahead: FloatArray) -> list[Sketch]:
@@ -122,7 +138,7 @@ def _conics(mission: Mission, gm: float, ahead: FloatArray) -> list[Sketch]:
     below = [surface for surface, _ in surfaces_below(mission, ahead[0])]
     radius = max((each.radius for each in below if not each.centre(times[:1]).any()), default=0)
     search = ConicSearch(gm, times, mission.may_burn, ahead, behind[::-1], radius)
-    found = search.best(int(np.clip(CONIC_NODES // len(times), 1, CONICS)))
+    found = search.best(_affordable(mission, CONICS))
     return [(states, impulses / mission.pricing.fuel[:, None]) for states, impulses in found]
 
 

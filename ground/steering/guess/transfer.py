@@ -6,7 +6,7 @@ import numpy as np
 
 from ground.convex.conic import ConicSolver, solver_error
 from ground.points.arrays import BoolArray
-from ground.steering.guess.descent import descend
+from ground.steering.guess.descent import FLYABLE, descend
 from ground.steering.guess.kepler import length
 from ground.steering.guess.obstacles import Obstacle, obstacles
 from ground.steering.guess.shooting import Path, Shooting
@@ -16,8 +16,9 @@ from ground.steering.nominal import Nominal
 __all__ = ["cheapest_transfer", "sketches"]
 
 # A tolerance, as a share of the cost, and a count of iterations.
-ROUGH = 2e-3, 30  # for every sketch
+ROUGH = FLYABLE, 30  # for every sketch
 FINE = 1e-5, 90  # for those that may then be the cheapest
+THINNING = 1e-5, 12  # for the cheapest, to find fewer burns
 HOPELESS = 30.0  # times the cost of a transfer in hand: a sketch that needs more is passed over
 RIVAL = 1.05  # times the least rough cost, below which a path may yet prove the cheapest
 RIVALS = 3  # the most such paths that are refined
@@ -85,7 +86,7 @@ class _Search:
         a minimum that already costs more than `ceiling`.
         """
         path = descend(path, self.solver, tolerance, iterations, ceiling)
-        flyable = path.flyable(ROUGH[0])
+        flyable = path.flyable(FLYABLE)
         between = _among(path, [each for each in self.regions if each.between])
         unheeded = path.problem.obstacles is not self.regions
         blocked = flyable and unheeded and any((depth > 0).any() for _, depth in between.deepest)
@@ -103,7 +104,7 @@ class _Search:
         fuel = mission.pricing.fuel * (1 + SURCHARGE * (places / _firing(path).sum()).clip(max=1))
         priced = replace(mission, pricing=replace(mission.pricing, fuel=fuel))
         start = replace(path, problem=replace(problem, mission=priced))
-        other = min(self.refined(start, *FINE))
+        other = min(self.refined(start, *THINNING))
         cheap = problem.cost(other.path.states, other.path.burns) < (1 + TIE) * end.cost
         fewer = _firing(other.path).sum() < _firing(path).sum()
         return other if other.sound and cheap and fewer else end

@@ -12,7 +12,7 @@ from ground.optimise import optimise
 from ground.problem.scenario import mission_of
 from ground.world.astro.arc import Arc
 from ground.world.astro.trajectory import Trajectory
-from tests.ground.kit import GM, MODELS
+from tests.ground.kit import GM, MODELS, mission
 from tests.ground.steering.guess.kit import (
     circle,
     first_guess,
@@ -118,6 +118,17 @@ def test_a_cheaper_way_through_the_planet_is_not_taken():
     assert sizes(path[:, :3]).min() > 6378.137
 
 
+def test_a_burn_that_leaves_an_unstable_halo_is_found():
+    start, times = [1.1599142517, 0, -0.1249310414, 0, -0.2087775924, 0], np.linspace(0, 6, 13)
+    dynamics, burn = mission("cr3bp").dynamics, np.array([0, 0, 0, 0.03, 0.02, 0])
+    units, seconds = dynamics.scales[:6], times * dynamics.time.bare
+    leaving = dynamics.propagate(start * units[None], 0, seconds[5]) + burn
+    target = dynamics.propagate(leaving, seconds[5], seconds[-1])[0] / units
+    initial = {"state": start, "position_3sigma": "1 km", "velocity_3sigma": "1 cm/s"}
+    scenario = transfer(start, target, times, dynamics=MODELS["cr3bp"], initial=initial)
+    assert sizes(first_guess(scenario).burns).sum() < 1.001 * np.linalg.norm(burn)
+
+
 def test_burns_keep_to_their_nodes_and_their_limit():
     _, start, target, times, _ = hohmann(high=8000, wait=1, stay=0)
     times, target = times[:-1], target[:3]
@@ -186,8 +197,8 @@ def with_reference(burn_time, burn, times):
     after = orbit(before[-1] + np.r_[0, 0, 0, burn], times[-1] - burn_time)
     pieces = ((before, 0, burn_time), (after, burn_time, times[-1]))
     arcs = tuple(Arc(np.linspace(*span, len(path)), path, *span) for path, *span in pieces)
-    mission = mission_of(transfer(before[0], after[-1], times))
-    return replace(mission, reference=Trajectory("reference", 0.0, arcs))
+    plain = mission_of(transfer(before[0], after[-1], times))
+    return replace(plain, reference=Trajectory("reference", 0.0, arcs))
 
 
 def test_a_reference_is_the_guess_with_its_burn_and_needs_no_solver():
@@ -199,9 +210,9 @@ def test_a_reference_is_the_guess_with_its_burn_and_needs_no_solver():
 
 def test_a_large_burn_of_a_reference_is_moved_to_the_nodes():
     times = np.linspace(0, 4000, 5)
-    mission = with_reference(1500, [0.1, 0.2, -0.3], times)
-    burns = first_guess(None, mission=mission).burns
-    assert_allclose(flown(circle(LOW), times, burns)[-1], mission.target, atol=0.1)
+    between = with_reference(1500, [0.1, 0.2, -0.3], times)
+    burns = first_guess(None, mission=between).burns
+    assert_allclose(flown(circle(LOW), times, burns)[-1], between.target, atol=0.1)
 
 
 def test_a_coast_that_arrives_needs_no_solver():
