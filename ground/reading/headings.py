@@ -45,6 +45,11 @@ def columns_of(cells: Sequence[str], names: Sequence[str]) -> list[int]:
                 f"the column {quoted(cell)} seems to hold weights, but all samples count alike; "
                 "resample by weight, and delete or rename the column"
             )
+        if not name and cell.casefold() in ("unit", "units"):
+            raise InputError(
+                f"the column {quoted(cell)} is not read; put each unit in its heading, as in "
+                f'"{names[0]} [m]", and delete or rename the column'
+            )
     return [found.index(name) for name in names]
 
 

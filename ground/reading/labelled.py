@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -73,28 +73,44 @@ class Labelled:
 def labelled(value: Any, records: bool = False) -> Labelled | None:
     """The value's named columns, or None if it has no names.
 
-    With `records`, a dictionary of columns and a list of dictionaries count as tables too.
+    With `records`, a dictionary of columns and a list of rows with names count as tables too.
     """
     attributes = getattr(value, "attrs", None)
     units = attributes.get("units", {}) if isinstance(attributes, Mapping) else {}
     if is_from(value, "pandas", "DataFrame", "Series"):
-        if not isinstance(units, Mapping) or (units and _labels(value.keys()) is None):
-            raise InputError('has attrs["units"]; make that a dictionary by column name')
-        if (headings := _labels(value.keys())) is None:
-            return None
-        if value.ndim == 1:
-            cells = [value.iloc[index] for index in range(len(value))]
-            return Labelled(headings, [[cell] for cell in cells], units)
-        columns = [column for _, column in value.items()]
-        square = len(value) == len(headings) and value.index.inferred_type in ("string", "mixed")
-        return Labelled(headings, columns, units, _labels(value.index) if square else None)
-    if records and isinstance(value, list) and value and all(isinstance(r, Mapping) for r in value):
-        value = {key: [row.get(key) for row in value] for key in value[0]}
+        return _from_pandas(value, units)
+    if records and isinstance(value, list | tuple) and value and _record(value[0]):
+        rows = [_record(row) for row in value]
+        value = {key: [row.get(key) for row in rows] for key in rows[0]}
     names = value.keys() if records and isinstance(value, Mapping) else _field_names(value)
     if not names:
         return None
-    columns = [value[name] if np.ndim(value[name]) else [value[name]] for name in names]
+    columns = [value[name] for name in names]
+    columns = [c if isinstance(c, list | tuple) or np.ndim(c) else [c] for c in columns]
     return Labelled([str(name) for name in names], columns, units)
+
+
+def _from_pandas(value: Any, units: Any) -> Labelled | None:
+    square = value.shape == (len(value),) * 2 and value.index.inferred_type in ("string", "mixed")
+    rows = _labels(value.index) if square else None
+    headings = _labels(value.keys()) or rows
+    if not isinstance(units, Mapping) or (units and not headings):
+        raise InputError('has attrs["units"]; make that a dictionary by column name')
+    if not headings:
+        return None
+    columns = [item if value.ndim == 2 else [item] for _, item in value.items()]
+    return Labelled(headings, columns, units, rows)
+
+
+def _record(row: Any) -> Mapping[Any, Any]:
+    """The entries of one row by name; none if it has no names."""
+    if isinstance(row, Mapping):
+        return row
+    if hasattr(row, "_asdict"):
+        return row._asdict()
+    if is_from(row, "pandas", "Series"):
+        return dict(row.items()) if _labels(row.index) else {}
+    return {name: row[name] for name in _field_names(row) or ()}
 
 
 def _field_names(value: Any) -> Any:
@@ -107,7 +123,8 @@ def _field_names(value: Any) -> Any:
 def _labels(index: Any) -> list[str] | None:
     """Labels as headings, or None where they only count the entries."""
     labels = list(index)
-    if all(isinstance(label, Integral) for label in labels) and labels == sorted(labels):
+    counts = [int(label) for label in map(str, labels) if label.isdecimal()]
+    if len(counts) == len(labels) and counts == sorted(counts):
         return None
     # Two levels are a name and a unit, as pint-pandas writes them.
     pairs = all(isinstance(label, tuple) and len(label) == 2 for label in labels)

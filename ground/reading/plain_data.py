@@ -29,6 +29,8 @@ def plain_data(value: Any, key: str = "", depth: int = 0) -> Any:
     """
     if type(value) in (float, int, str, bool) or isinstance(value, BaseModel | Labelled):
         return value
+    if type(value) is list and all(type(item) is float for item in value):
+        return value.copy()  # at once, as there may be a million rows of samples
     if depth > _MAX_DEPTH:
         raise InputError("the tables are nested too deeply")
     with about(f"{key} "):

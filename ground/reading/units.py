@@ -89,6 +89,7 @@ _MAX_LENGTH = 100
 _QUANTITY = re.compile(
     r"([+-]?[\d.,'’_]+(?: \d{3}(?!\d)[\d.,]*)*(?:[eE][+-]?\d+)?)\s*(.*)", re.ASCII | re.DOTALL
 )
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺·⋅×", "0123456789-+***")
 _WORD = r"[^\W\d]+|[%°]"
 _FACTOR = re.compile(
@@ -126,6 +127,8 @@ def convert(text: str, unit: str) -> float:
     match = _QUANTITY.fullmatch(plain(text).strip()) if len(text) <= _MAX_LENGTH else None
     if not match:
         raise InputError(f"is {quoted(text)}, not a finite number and a unit; {_request(unit)}")
+    if _DATE.match(match[0]):
+        raise InputError(f"is {quoted(text)}, a date; {_request(unit)}")
     value = parse_number(match[1]) * _scale(match[2], unit, text)
     if not math.isfinite(value):
         raise InputError(f"is {quoted(text)}, too large a number; check its exponent")

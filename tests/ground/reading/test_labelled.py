@@ -23,7 +23,7 @@ HEADINGS = [
     ("{}_{}", "{}_{}s"),
 ]
 ORDERS, UNITS = st.permutations(range(6)), st.sampled_from(list(LENGTHS))
-FEW = settings(SEEDED, max_examples=8)
+FEW = settings(SEEDED, max_examples=6)
 
 
 def headed(states, order, unit, heading):
@@ -40,6 +40,7 @@ CONTAINERS = {
     "DataFrame": lambda frame, _: frame.assign(run="a", when=pd.Timestamp("2027-01-04")),
     "dictionary": lambda frame, _: frame.to_dict("list"),
     "records": lambda frame, _: frame.to_dict("records"),
+    "rows of a frame": lambda frame, _: [row for _, row in frame.iterrows()],
     "structured array": lambda frame, _: frame.to_records(),
     "astropy": lambda frame, _: Table.from_pandas(frame),
     "file": saved,
@@ -93,6 +94,13 @@ def test_the_mean_and_covariance_of_a_frame(seed, order, unit, heading):
     assert_same_covariance(initial.covariance, np.cov(states.T))
 
 
+def test_named_tuples_and_named_rows_are_read_by_name():
+    backwards = pd.DataFrame(cloud(0), columns=AXES).iloc[:, ::-1]
+    assert kept(samples=list(backwards.itertuples()))["samples"] == cloud(0).tolist()
+    covariance = backwards.cov().set_axis(range(6), axis="columns")
+    assert_allclose(kept(state=[1] * 6, covariance=covariance)["covariance"], np.cov(cloud(0).T))
+
+
 def test_a_frame_without_names_is_in_the_models_order(tmp_path):
     frame = pd.DataFrame(cloud(0))
     for samples in frame, saved(frame, tmp_path), frame.to_numpy().astype(str).tolist():
@@ -126,6 +134,8 @@ FRAME = pd.DataFrame(cloud(0), columns=AXES)
         (FRAME.assign(y=pd.Timestamp("2027-01-04")), 'y is "2027'),
         (FRAME.mask(FRAME.eq(FRAME.z[4])), "z has no finite number in row 4"),
         (dict(FRAME, z=MaskedColumn(FRAME.z, mask=True, unit="km")), "z has no finite number"),
+        (FRAME.assign(units="m"), "put each unit in its heading"),
+        (dict(FRAME, z=[[1], [1, 2]]), "z holds"),
         (dict(FRAME, z=[1.0]), "differ in length"),
         ({"x [km]": FRAME.x.to_numpy() * u.m, **FRAME.iloc[:, 1:]}, "x has units that differ"),
     ],

@@ -146,7 +146,7 @@ class Tagged(np.ndarray):
         (np.timedelta64(3, "M"), "no fixed length"),
         (np.timedelta64(3), "no fixed length"),
         (np.timedelta64("NaT", "s"), "not a finite number"),
-        (np.datetime64(4800, "ns"), "1970-01-01"),
+        (np.datetime64(4800, "ns"), "a date; give a time"),
         (symbolic.hour + 3 * symbolic.minute, "several units"),
         (Furlongs(3), "is a Furlongs from"),
         (np.array(3.0).view(Tagged), "is a Tagged from"),
