@@ -81,26 +81,20 @@ class System:
 
         It needs no integrator, which is slow to load.
         """
-        evaluate = self._function(self.definitions, self.rates, "math")
-
-        def rates(at: FloatArray) -> FloatArray:
-            try:
-                return np.array(evaluate(0.0, *at.tolist(), *inputs), float)
-            except (ArithmeticError, TypeError, ValueError):
-                return np.full(len(at), np.nan)
-
-        if not np.isfinite(here := rates(point)).all():
-            return np.nan
         step = 1e-7 * (np.abs(point).max() or 1)
+        points = point + step * np.eye(len(point) + 1, len(point), -1)
         with np.errstate(all="ignore"):
-            jacobian = [(rates(point + step * axis) - here) / step for axis in np.eye(len(point))]
-            finite = np.nan_to_num(jacobian, posinf=0, neginf=0)
-            return float(np.abs(np.linalg.eigvals(finite)).max())
+            values = self.evaluator()(np.float64(0), *points.T, *np.array(inputs))
+            here, *beside = np.transpose(np.broadcast_arrays(points[:, 0], *values)[1:])
+            if np.iscomplexobj(here) or not np.isfinite(here).all():
+                return np.nan
+            jacobian = np.nan_to_num((beside - here) / step, posinf=0, neginf=0)
+            return float(np.abs(np.linalg.eigvals(jacobian)).max())
 
     def _function(
-        self, definitions: Definitions, terms: Sequence[sympy.Expr], modules: str | list[str]
+        self, definitions: Definitions, terms: Sequence[sympy.Expr], modules: list[str]
     ) -> Callable[..., list[Any]]:
-        named = (lambda given: (definitions, given)) if definitions else modules != "math"
+        named = (lambda given: (definitions, given)) if definitions else True
         arguments = [TIME, *self.variables, *self.inputs]
         return sympy.lambdify(arguments, list(terms), modules, cse=named, docstring_limit=0)
 

@@ -10,6 +10,7 @@ from scipy.integrate import solve_ivp
 from ground.errors import InputError
 from ground.problem.design import Design, Margin
 from ground.problem.scenario import Scenario, mission_of
+from tests.ephemeris_kit import EPOCH, distance, ellipse, spice
 from tests.ground.kit import EXAMPLES
 
 SAMPLE = Path(__file__).parent / "samples" / "design_format_1.json"
@@ -57,6 +58,30 @@ def test_format_1_keeps_its_meaning():
         ).y[:, -1]
         assert ours == pytest.approx(state, abs=1e-8)
     assert abs(state[0]) < 0.03
+
+
+def test_format_2_loads_whole_without_its_files():
+    """Its reference is the kit's ellipse, and its Moon came from an SPK that copied DE440's."""
+    path = SAMPLE.with_name("design_format_2.json")
+    design = Design.load(path)
+    stored, written = json.loads(path.read_text()), json.loads(design.to_json())
+    assert written.pop("epoch_tdb") == pytest.approx(stored.pop("epoch_tdb"), abs=1e-6)
+    assert written == stored
+    assert design.knowledge.shape == (3, 6, 6)
+    assert design.epoch_tdb == pytest.approx(EPOCH + 69.184, abs=2e-3)
+    mission, times = mission_of(design.scenario), design.epoch_tdb - EPOCH + design.times
+    assert distance(mission.reference.states(design.times), ellipse(times)) < 1e-3
+    with spice() as states:
+        moon = states("MOON", "EARTH", times)
+    assert distance(mission.dynamics.body_states("Moon", design.times), moon) < 1e-3
+
+
+def test_format_2_refuses_another_epoch_and_damaged_rows(refusal):
+    stored = json.loads(SAMPLE.with_name("design_format_2.json").read_text())
+    assert "epoch_tdb differs" in refusal(stored | {"epoch_tdb": stored["epoch_tdb"] + 0.01})
+    arc = stored["scenario"]["reference"]["stored"]["arcs"][0]
+    arc["rows"] = arc["rows"][:-8]
+    assert "reference.stored holds damaged rows" in refusal(stored)
 
 
 def test_an_overflow_in_the_history_can_be_stored():

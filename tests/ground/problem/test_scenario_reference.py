@@ -64,7 +64,7 @@ def test_every_key_and_choice_is_mentioned():
 
 
 def test_every_key_of_a_design_is_mentioned():
-    stored = json.loads((Path(__file__).parent / "samples" / "design_format_1.json").read_text())
+    stored = json.loads((Path(__file__).parent / "samples" / "design_format_2.json").read_text())
     keys = [*stored, *stored["margins"][0], *stored["history"][0], *words(Equations)]
     assert absent(keys, DESIGN_PAGE) == []
 
