@@ -8,7 +8,7 @@ import numpy as np
 from ground.points.arrays import BoolArray, FloatArray
 from ground.points.distribution import Distribution
 from ground.world.noise import Noise
-from onboard_sim.flying.compiled.flow import Flow, Legs
+from onboard_sim.flying.compiled.flow import Flow
 from onboard_sim.flying.controller import Controller
 from onboard_sim.flying.estimates import EstimateRecorder
 from onboard_sim.flying.navigation import Filters, Navigator
@@ -50,8 +50,8 @@ class Craft:
         if len(means):
             normals = draws.normals(Source.CONSTANTS, 0, len(means))
             self._points[:, -len(means) :] = means + sigmas * normals
-        if truth.coast:
-            truth.flow.carry(self._points, Legs.calm(-truth.coast, 0), entered=entered)
+        for legs in truth.timeline.legs(-truth.coast, 0, noisy=False):
+            truth.flow.carry(self._points, legs, entered=entered)
 
     def burn(self, node: int, commands: FloatArray) -> FloatArray:
         """Fire the commands, and return the burns that are delivered."""
@@ -166,7 +166,7 @@ class _ClosedLoop:
         self._watch.burn(node, delivered)
         cost = truth.fuel_weights[node] * sizes(delivered)
         self._dv += cost
-        self._burns.append(Sums.of(np.array([*commands.T, cost]).T[self._flying], 2))
+        self._burns.append(Sums.of(np.column_stack([commands, cost])[self._flying], 2))
         flags = answer.refused, answer.outside, cost > 0
         self._events.append([int(np.count_nonzero(flag[self._flying])) for flag in flags])
 

@@ -14,7 +14,7 @@ from ground.points.cloud import covariance_root
 from ground.problem.mission import Mission
 from ground.world.noise import Noise
 from ground.world.tracking.filter import Errors, Filter
-from onboard_sim.flying.compiled.flow import Flow, Legs
+from onboard_sim.flying.compiled.flow import Flow
 from onboard_sim.flying.noise import Draws, Source, execution_roots, fired
 from onboard_sim.flying.timeline import Timeline
 
@@ -98,8 +98,8 @@ class Filters:
         self._plan, self._timeline, self._draws = plan, timeline, draws
         self._nx = len(plan.noise.white)
         points = np.tile(plan.prior, (draws.count, 1, 1))
-        if plan.coast:
-            plan.flow.carry(points, Legs.calm(-plan.coast, 0))
+        for legs in timeline.legs(-plan.coast, 0, noisy=False):
+            plan.flow.carry(points, legs)
         self._solutions = [_Solution(points, 0.0, 0)]  # the last is the one that measures
         normals = draws.normals(Source.BIAS, 0, len(plan.sensors)).T
         pairs = zip(plan.sensors, normals, strict=True)

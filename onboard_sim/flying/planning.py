@@ -12,12 +12,13 @@ from ground.points.arrays import FloatArray
 from ground.problem.design import Design
 from ground.problem.mission import Mission
 from ground.problem.scenario import mission_of
-from onboard_sim.flying.compiled.flow import allowed_error, axis_sizes
+from onboard_sim.flying.accuracy import FINEST, axis_sizes, loosenings, points_after
 from onboard_sim.flying.compiled.source import flow_of
 from onboard_sim.flying.controller import Controller
 from onboard_sim.flying.faults import LOST_TRACKING, faults_of
 from onboard_sim.flying.flights import Campaign, Truth
 from onboard_sim.flying.navigation import Navigator, navigator_of
+from onboard_sim.flying.sums import sums_library
 from onboard_sim.flying.timeline import FEWEST_LEGS, PATH_LEGS, even_timeline, paced_timeline
 from onboard_sim.flying.watch import chance_limits, watch_list
 
@@ -30,21 +31,28 @@ def plan_campaign(
 ) -> Campaign:
     """For flights in `mission`, with the nodes at the times that the export gives."""
     dynamics, assumed = mission.dynamics, mission_of(design.scenario)
-    times, sigma = controller.export.node_times(design.times), _sigmas(design.covariance)
-    thinnest = sigma if design.knowledge is None else np.minimum(sigma, _sigmas(design.knowledge))
-    allowed = allowed_error(design.mean, thinnest, thinnest=not same_truth)
+    times, size = (
+        controller.export.node_times(design.times),
+        axis_sizes(design.mean, design.covariance),
+    )
+    allowed = FINEST * size
     watched, regions = watch_list(mission, times)
     flow = flow_of(dynamics, _breaks(mission, times), allowed, regions)
     with ThreadPoolExecutor(1) as pool:
         building = pool.submit(flow.build)
         if navigator := _navigator(assumed, mission, controller, times, allowed):
             navigator.flow.build()
+        sums_library()
         building.result()
 
-    starts, timeline = _mean_points(design, mission), even_timeline(times)
+    # Without a forecast, the spread or the filter's errors may be as thin as rounding.
+    foreseen = same_truth and (navigator is None or design.knowledge is not None)
+    factors = loosenings(design, mission, flow, times) if foreseen else np.ones(len(times))
+    timeline = even_timeline(times, factors)
+    starts = points_after(mission, design.mean[:-1], design.feedforward)
     if mission.plant.noise.white.size or (navigator and navigator.noise.white.size):
         fewest = PATH_LEGS if any(each.always for each in chance_limits(mission)) else FEWEST_LEGS
-        timeline = paced_timeline(flow, times, starts, axis_sizes(design.mean, sigma), fewest)
+        timeline = paced_timeline(timeline, flow, starts, size, fewest)
     truth = Truth(
         flow=flow,
         timeline=timeline,
@@ -71,10 +79,6 @@ def plan_campaign(
         seed=seed,
         work=step_work * _steps(truth, starts, stops) + NODE_WORK * design.mean.size,
     )
-
-
-def _sigmas(covariances: FloatArray) -> FloatArray:
-    return np.sqrt(np.abs(np.diagonal(covariances, axis1=1, axis2=2)))
 
 
 def _breaks(mission: Mission, times: FloatArray) -> FloatArray:
@@ -107,15 +111,6 @@ def _navigator(
         tracking = replace(tracking, times=np.interp(tracking.times, mission.times, times))
     flow = flow_of(assumed.dynamics, _breaks(assumed, times), allowed, (), tracking.channels)
     return navigator_of(assumed, tracking, flow, [fault.node for fault in faults])
-
-
-def _mean_points(design: Design, mission: Mission) -> FloatArray:
-    """The flow's point at the start of each segment, on the design's mean path."""
-    dynamics, states, burns = mission.dynamics, design.mean[:-1], design.feedforward
-    constants = np.tile([constant.mean for constant in dynamics.constants], (len(states), 1))
-    if dynamics.impulse is None:
-        return np.hstack([states, burns, constants])
-    return np.hstack([states + burns @ dynamics.impulse.T, constants])
 
 
 def _steps(truth: Truth, starts: FloatArray, stops: list[list[float]]) -> int:

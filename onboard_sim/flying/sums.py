@@ -2,14 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from math import comb
 from typing import Any
 
 import numpy as np
 
+from codegen.render import render
 from ground.points.arrays import FloatArray
 from ground.points.cloud import ROUNDING
+from onboard_sim.flying.compiled.library import Library, library_of
+
+CENTRE_POINTS = 64  # whose mean is near enough to that of all
+
+
+@cache
+def sums_library() -> Library:
+    declaration = "void add_sums(size_t, void *, int, int, void *, void *, void *);"
+    return library_of(render("host/sums.c.jinja"), declaration)
 
 
 @dataclass(frozen=True)
@@ -26,18 +36,12 @@ class Sums:
     @classmethod
     def of(cls, points: FloatArray, order: int) -> "Sums":
         """The sums of `points` (count, n)."""
-        count, n = points.shape
-        rows = np.array(points.T, order="C")  # long rows make every product below a fast one
-        centre = rows.sum(axis=1) / max(count, 1)
-        rows -= centre[:, None]
-        powers = np.empty((order + 1, n))
-        powers[0], powers[1] = count, rows.sum(axis=1)
-        raised = [rows]
-        while 2 * len(raised) < order:
-            raised.append(raised[-1] * rows)
-        for p in range(2, order + 1):
-            powers[p] = np.vecdot(raised[p // 2 - 1], raised[(p - 1) // 2])
-        return cls(centre, powers, np.vecdot(rows[:, None], rows))
+        (count, n), points = points.shape, np.ascontiguousarray(points, float)
+        centre = points[:CENTRE_POINTS].sum(axis=0) / min(max(count, 1), CENTRE_POINTS)
+        powers, products = np.zeros((order + 1, n)), np.zeros((n, n))
+        powers[0] = count
+        sums_library().call("add_sums", count, points, n, order, centre, powers, products)
+        return cls(centre, powers, products)
 
     @classmethod
     def stack(cls, parts: Sequence["Sums"]) -> "Sums":

@@ -29,32 +29,33 @@ class Timeline:
     times: FloatArray
     counts: FloatArray
     nodes: FloatArray  # their times
+    loosenings: FloatArray  # of the flow's allowed error: for the coast, and then for each segment
     resolved: bool = True  # if not, some legs are longer than the motion asks
     _legs: dict[tuple[float, float], list[Legs]] = field(default_factory=dict)
 
     def legs(self, start: float, end: float, noisy: bool) -> list[Legs]:
-        """From `start` to `end`, which lie within one segment."""
+        """From `start` to `end`, which lie within one segment or before node 0."""
         if end <= start:
             return []
+        loosening = self.loosenings[self.nodes.searchsorted(start, "right")]
         if not noisy:
-            node = self.nodes.searchsorted(start, "right")
-            return [Legs.calm(start, end, (end - start) / np.diff(self.nodes)[node - 1])]
+            return [Legs.calm(start, end, loosening)]
         if (start, end) not in self._legs:
-            self._legs[start, end] = self._divided(start, end)
+            edges, most = self._edges(start, end), LEGS_AT_ONCE // 2
+            parts = (edges[at : at + most + 1] for at in range(0, len(edges) - 1, most))
+            self._legs[start, end] = [_simpson(part, loosening) for part in parts]
         return self._legs[start, end]
 
-    def _divided(self, start: float, end: float) -> list[Legs]:
-        node = self.nodes.searchsorted(start, "right")
-        ends = [start, end, *self.nodes[node - 1 : node + 1]]
-        first, last, before, after = np.interp(ends, self.times, self.counts)
+    def _edges(self, start: float, end: float) -> FloatArray:
+        """Those of the pairs of legs."""
+        first, last = np.interp([start, end], self.times, self.counts)
         pairs = max(math.ceil((last - first) / 2 - 1e-6), 1)
         edges = np.interp(np.linspace(first, last, pairs + 1), self.counts, self.times)
         edges[[0, -1]] = start, end
-        share, step = 1 / max(after - before, 1), LEGS_AT_ONCE // 2
-        return [_simpson(edges[at : at + step + 1], share) for at in range(0, pairs, step)]
+        return edges
 
 
-def _simpson(edges: FloatArray, share: float) -> Legs:
+def _simpson(edges: FloatArray, loosening: float) -> Legs:
     """Two legs between each edge and the next."""
     widths = np.diff(edges)
     times, weights = np.zeros((2, 2 * len(edges) - 1))
@@ -62,21 +63,21 @@ def _simpson(edges: FloatArray, share: float) -> Legs:
     weights[1::2] = 4 * widths / 6
     weights[:-1:2] += widths / 6
     weights[2::2] += widths / 6
-    return Legs(times, weights, share)
+    return Legs(times, weights, loosening)
 
 
-def even_timeline(nodes: FloatArray) -> Timeline:
+def even_timeline(nodes: FloatArray, loosenings: FloatArray) -> Timeline:
     """For flights without white noise."""
-    return Timeline(nodes, np.arange(len(nodes), dtype=float), nodes)
+    return Timeline(nodes, np.arange(len(nodes), dtype=float), nodes, loosenings)
 
 
 def paced_timeline(
-    flow: Flow, nodes: FloatArray, starts: FloatArray, size: FloatArray, fewest: int
+    even: Timeline, flow: Flow, starts: FloatArray, size: FloatArray, fewest: int
 ) -> Timeline:
     """Follow each segment from its point in `starts`. `size` (nx,) is that of each axis."""
-    times, counts, resolved = [nodes[0]], [0.0], True
+    times, counts, resolved = [even.nodes[0]], [0.0], True
     step = 0.0  # it grows gradually from the shortest, so that a whole turn is never taken for none
-    for point, end in zip(starts, nodes[1:], strict=True):
+    for point, end in zip(starts, even.nodes[1:], strict=True):
         span = end - times[-1]
         shortest, longest = span / MOST_LEGS, span / FEWEST_LEGS
         while (time := times[-1]) < end:
@@ -90,7 +91,7 @@ def paced_timeline(
             times.append(later)
             counts.append(counts[-1] + max(min(turn / TURN, 2), fewest * (later - time) / span))
             point, step = reached, min(2 * step, (later - time) * TURN / max(turn, 1e-9))
-    return Timeline(np.array(times), np.array(counts), nodes, resolved)
+    return Timeline(np.array(times), np.array(counts), even.nodes, even.loosenings, resolved)
 
 
 def _turn(

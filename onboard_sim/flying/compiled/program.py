@@ -1,6 +1,6 @@
 """SymPy expressions as a straight line of simple operations, and their derivatives.
 
-Each operation is a function or macro in templates/host/vector.h.jinja. Equal operations are made
+Each operation is a function or macro in templates/host/operations.h.jinja. Equal ones are made
 once, and nothing here takes more than linear time, so a large gravity field is no obstacle.
 """
 
