@@ -163,7 +163,7 @@ def _cells(column: Any, unit: str) -> tuple[FloatArray, str]:
         )
     with suppress(ValueError):  # numbers as text, as the csv module gives them
         return np.array(cells, float), ""
-    return np.array([convert(cell, unit) for cell in cells]), unit
+    return np.array([convert(str(cell), unit) for cell in cells]), unit
 
 
 def _alike(stated: list[str], unit: str) -> bool:

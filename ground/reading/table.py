@@ -137,7 +137,7 @@ def _numbered(head: list[Row], names: Sequence[str]) -> list[int] | None:
 def _counts_rows(head: list[Row], column: int) -> bool:
     """Whether a column is the 0, 1, 2, … of an index."""
     found = _values([cells[column] if column < len(cells) else "" for _, cells in head])
-    counts = (list(range(start, start + len(found))) for start in (0, 1))
+    counts = [list(range(start, start + len(found))) for start in (0, 1)]
     return len(found) > _FEWEST_NUMBERED and found in counts
 
 

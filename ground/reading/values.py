@@ -69,7 +69,7 @@ def as_text(value: Any) -> Any:
     if isinstance(value, datetime.date):
         return value.isoformat()
     if _kind(value) == "M" and isinstance(value, np.ndarray | np.generic):
-        return np.datetime_as_string(value).tolist()
+        return np.datetime_as_string(np.asarray(value)).tolist()
     refuse_other_units(value)
     return None
 

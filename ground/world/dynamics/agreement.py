@@ -90,9 +90,10 @@ def _misses(
             if (np.abs(path.pop()[0, : dynamics.nx] - first[index]) / size).max() <= AGREEMENT:
                 doubted.append(index)
                 paths += path
-                edges += pairwise(times)
+                edges.append(times)
     if doubted:
-        pieces = _misses(dynamics, np.vstack(paths), *np.transpose(edges), splits=splits + 1)
+        starts, ends = np.array(edges)[:, :-1].ravel(), np.array(edges)[:, 1:].ravel()
+        pieces = _misses(dynamics, np.vstack(paths), starts, ends, splits + 1)
         misses[doubted] = pieces.reshape(-1, _PIECES).max(axis=1)
     return misses
 

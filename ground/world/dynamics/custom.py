@@ -148,7 +148,7 @@ def _by_state(rates: Any) -> dict[Any, Any]:
         raise InputError("give rates and units as dictionaries, such as {x: v, v: -x}")
     if not all(isinstance(key, sympy.Derivative) for key in rates):
         return dict(rates)
-    by_state = {}
+    by_state: dict[Any, Any] = {}
     for key, rate in rates.items():  # x'' = a has the states x and x'
         chain = [key.expr.diff(key.variables[0], order) for order in range(key.derivative_count)]
         by_state |= dict(zip(chain, [*chain[1:], rate], strict=True))
@@ -197,11 +197,11 @@ def _trees(rates: Mapping[str, Any], renamed: Mapping[str, str]) -> list[Tree]:
     def stored_name(term: sympy.Expr) -> Tree:
         calls = term.atoms(AppliedUndef)
         now = all(renamed.get(str(t)) == TIME.name for call in calls for t in call.args)
-        if (name := variable_name(term)) in renamed and now:
+        if (name := variable_name(term) or "") in renamed and now:
             return renamed[name]
         if term.is_Derivative and now:
             lower = term.expr.diff(term.variables[0], term.derivative_count - 1)
-            if (state := variable_name(lower)) in rates:
+            if (state := variable_name(lower) or "") in rates:
                 return rate_of(state)
         raise InputError(f"holds {term}, which is no state, control or time; substitute for it")
 

@@ -40,17 +40,17 @@ def propagate(
     if switches(system):
         return by_runge_kutta(system, points, start, end, variational, **options)
     count, size = points.shape
-    if sentinel(system) is None:
+    if (guard := sentinel(system)) is None:
         flown = model.integrator().propagate(system, points, start, end, variational, **options)
     else:
-        guarded = replace(_guarded(system), max_step=system.max_step)
+        guarded = replace(_guarded(system, guard), max_step=system.max_step)
         padded = np.hstack([points, np.zeros((count, 1))])
         flown = model.integrator().propagate(guarded, padded, start, end, variational, **options)
         kept = np.arange(flown.shape[1]).reshape(-1, size + 1)[: size + 1, :size]
         flown = flown[:, kept.ravel()]
     # A root has no Taylor series at zero, as for drag from rest, and a steep term's may overflow.
     lost = np.isnan(flown).any(axis=1)
-    if lost.any() and (may_kink(system) or sentinel(system) is not None):
+    if lost.any() and (may_kink(system) or guard is not None):
         flown[lost] = by_runge_kutta(system, points[lost], start, end, variational, **options)
     return flown
 
@@ -179,8 +179,8 @@ def _switch_slopes(system: System) -> Callable[..., Any]:
 
 
 @lru_cache(maxsize=32)
-def _guarded(system: System) -> System:
+def _guarded(system: System, guard: sympy.Expr) -> System:
     """The system with one more variable, which follows the sentinel."""
-    term = _SENTINEL_WEIGHT * sentinel(system)
+    term = _SENTINEL_WEIGHT * guard
     along = (term.diff(x) * rate for x, rate in zip(system.variables, system.rates, strict=True))
     return System((*system.rates, sympy.Add(term.diff(TIME), *along)))

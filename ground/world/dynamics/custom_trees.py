@@ -54,7 +54,7 @@ _OPERATIONS |= {"where": Where} | {name: getattr(sympy, name) for name in _UNARY
 _OPERANDS = {"pow": 2, "atan2": 2, "where": 3}
 _NAMES = {operation: name for name, operation in _OPERATIONS.items()}
 # Functions that are stored in terms of others.
-_REWRITTEN: dict[Any, Callable[..., sympy.Expr]] = {
+_REWRITTEN: dict[Any, Any] = {
     sympy.sec: lambda x: 1 / sympy.cos(x),
     sympy.csc: lambda x: 1 / sympy.sin(x),
     sympy.cot: lambda x: sympy.cos(x) / sympy.sin(x),

@@ -113,7 +113,8 @@ def integrate(
             size = (size * factor).clip(MIN_STEP, longest)
             if (leaving := np.where(taken, last, shortest)).any():
                 ends[:, points[leaving & taken]] = rows[:, leaving & taken]
-                points, rows, done, size = (a[..., ~leaving] for a in (points, rows, done, size))
+                points = points[~leaving]
+                rows, done, size = rows[:, ~leaving], done[~leaving], size[~leaving]
     return ends, peaks
 
 
