@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from ground.errors import InputError
+from ground.optimise import optimise
+from ground.problem.scenario import Scenario
 from ground.world.dynamics import model, runge_kutta
 from ground.world.dynamics.agreement import agreeing
 from ground.world.dynamics.custom import equations
@@ -116,3 +118,17 @@ def test_an_integrator_that_no_limit_mends_is_an_error():
     assert checked(broken, strict=False) is broken
     with pytest.raises(InputError, match=r"two integrators differ .* between the times 0 and 1,"):
         checked(broken)
+
+
+def test_a_design_cancels_a_brief_pulse():
+    """The only burn must undo a kick of √π that comes three eighths of the way to the target."""
+    kick = sympy.exp(-(((t - 1.5) / 0.01) ** 2)) / 0.01
+    scenario = Scenario(
+        name="slider",
+        dynamics=equations({x: v, v: kick}, impulse=[v], time=t),
+        initial={"state": [0, 0], "state_3sigma": 1e-3},
+        schedule={"duration": 4, "nodes": 2},
+        constraints=[{"kind": "mean", "of": "x", "at": "final", "target": [0]}],
+    )
+    burn = optimise(scenario).feedforward[0, 0]
+    assert burn == pytest.approx(-math.sqrt(math.pi) * 5 / 8, rel=1e-4)
