@@ -1,21 +1,21 @@
 """The optimiser's `ConicSolver` that runs generated C."""
 
+import ctypes
+import shutil
 import threading
-from typing import Any
+from collections.abc import Callable
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
+from numpy.ctypeslib import ndpointer
 
-from codegen.compiler import load_library
 from codegen.solver.build import solver_library
 from codegen.solver.structure import fingerprint, parameters
 from ground.convex.conic import ConicProgram
 from ground.convex.interruptible import interruptible
+from ground.errors import ToolError
 from ground.points.arrays import FloatArray
-
-_DECLARATION = """
-int sgs_subproblem_solve(const double *curvature, const double *cost, const double *matrix,
-                         const double *offset, double *x);
-"""
 
 
 class GeneratedSolver:
@@ -26,26 +26,41 @@ class GeneratedSolver:
 
     def __init__(self) -> None:
         self.failure = ""
-        self._libraries: dict[str, tuple[Any, Any]] = {}  # cffi's (ffi, lib) by fingerprint
+        self._functions: dict[str, Callable[..., int]] = {}  # by fingerprint
         self._lock = threading.Lock()  # each library has one global workspace
 
     def solve(self, program: ConicProgram) -> FloatArray | None:
         """The minimiser, or None where QOCO failed or stopped early."""
-        structure, arrays = fingerprint(program), list(parameters(program).values())
+        structure, arrays = fingerprint(program), parameters(program).values()
         if not all(np.isfinite(array).all() for array in arrays):
             self.failure = "it holds a number that is not finite"
             return None
         with self._lock:
-            if structure not in self._libraries:
-                self._libraries[structure] = load_library(solver_library(program), _DECLARATION)
-        ffi, library = self._libraries[structure]
+            if structure not in self._functions:
+                self._functions[structure] = _load(solver_library(program))
 
         def call(_: threading.Event) -> FloatArray | None:
             x = np.empty(len(program.cost))
-            pointers = [ffi.from_buffer("double[]", array) for array in (*arrays, x)]
             with self._lock:
-                return None if library.sgs_subproblem_solve(*pointers) else x
+                return None if self._functions[structure](*arrays, x) else x
 
         if (x := interruptible(call)) is None:
             self.failure = "QOCO met its tolerance with none of its settings"
         return x
+
+
+def _load(library: Path) -> Callable[..., int]:
+    """`sgs_subproblem_solve` from a private copy of the library, which has its own workspace.
+
+    ctypes serves here because cffi takes as long to start as a subproblem takes to solve.
+    """
+    with TemporaryDirectory(prefix="sigmasteer-", ignore_cleanup_errors=True) as scratch:
+        try:
+            function = ctypes.CDLL(str(shutil.copy(library, scratch))).sgs_subproblem_solve
+        except OSError as error:
+            raise ToolError(
+                f"the generated solver does not load ({error}); CC must build for this machine, "
+                "and TMPDIR must be a folder that allows programs to run"
+            ) from None
+    function.argtypes = [ndpointer(np.float64, flags="C")] * 5
+    return function

@@ -30,16 +30,23 @@ def test_other_numbers_reuse_the_build(planted, monkeypatch):
 def test_other_tools_do_not(planted, monkeypatch):
     program, _ = planted()
     monkeypatch.setattr(build, "cached", lambda name, _: name)
-    names = [build.solver_library(program)]
+    names, ours = [build.solver_library(program)], build._own_files()
+    assert {"statement.py", "internals.py", "sgs_subproblem.c.jinja"} <= {p.name for p in ours}
     for change in (
         lambda: monkeypatch.setattr(build, "version", lambda _: "99"),
         lambda: monkeypatch.setenv("CC", shlex.join([*host_compiler(), "-g"])),
         lambda: monkeypatch.setattr(build, "run_compiler", lambda _: "another release"),
-        lambda: monkeypatch.setattr(sources, "render", lambda *_, **__: "another template"),
+        lambda: monkeypatch.setattr(build, "_own_files", lambda: ours[:-1]),
     ):
         change()
         names.append(build.solver_library(program))
     assert len(set(names)) == 5
+
+
+def test_a_missing_cvxpygen_is_named(planted, monkeypatch):
+    monkeypatch.setattr(sources, "find_spec", lambda _: None)
+    with pytest.raises(ToolError, match=r"needs CVXPYgen.*pip install"):
+        GeneratedSolver().solve(planted()[0])
 
 
 def test_a_damaged_library_is_rebuilt(planted):
