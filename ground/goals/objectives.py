@@ -81,14 +81,6 @@ OBJECTIVES: dict[str, Callable[[list[Snapshot], Pricing], list[Term]]] = {
 }
 
 
-def mean_size_tangent(snapshot: Snapshot) -> Term:
-    """E‖u‖ to first order, which is exact where the whole burn grows or shrinks."""
-    assert snapshot.burns is not None
-    burns, sizes = snapshot.burns, _sizes(snapshot)
-    slope = burns.points * (burns.weights / sizes.clip(1e-300))[:, None]
-    return Term("linear", snapshot.node, "burns", np.array(burns.weights @ sizes), slope)
-
-
 def _sizes(snapshot: Snapshot) -> FloatArray:
     assert snapshot.burns is not None
     return np.linalg.norm(snapshot.burns.points, axis=1)

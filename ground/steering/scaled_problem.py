@@ -11,7 +11,7 @@ from ground.convex.assembly import Affine, Builder, Convex, combine
 from ground.convex.scvx import Outcome, Penalty
 from ground.convex.terms import Scales, Snapshot, Term, mean_term
 from ground.goals.limits.base import Limit
-from ground.goals.objectives import OBJECTIVES, mean_size_tangent
+from ground.goals.objectives import OBJECTIVES, expected_dv
 from ground.points.arrays import BoolArray, FloatArray
 from ground.problem.mission import Mission
 from ground.steering.between import window_models
@@ -121,14 +121,12 @@ class ScaledProblem:
         terms = OBJECTIVES[self.objective](snapshots, pricing)
         if self.objective == "effort":
             return terms
+        if self.thrift:
+            terms += [term.times(self.thrift) for term in expected_dv(snapshots, pricing)]
         terms = [term for term in terms if term.variable != "burns" or burning.feedback[term.node]]
-        for node in np.flatnonzero(burning.at_all):
-            snapshot, fuel = snapshots[node], pricing.fuel[node]
-            if not burning.feedback[node]:
-                size = mean_term("norm", snapshot, "burns", np.eye(self.mission.dynamics.nu))
-                terms.append(size.times(fuel * (1 + self.thrift)))
-            elif self.thrift:
-                terms.append(mean_size_tangent(snapshot).times(fuel * self.thrift))
+        for node in np.flatnonzero(burning.at_all & ~burning.feedback):
+            size = mean_term("norm", snapshots[node], "burns", np.eye(self.mission.dynamics.nu))
+            terms.append(size.times(pricing.fuel[node] * (1 + self.thrift)))
         return terms
 
     def _rows(

@@ -1,4 +1,4 @@
-"""Runs of passes: to the best linear policy, to fewer burns, and to the thriftiest of near equals."""
+"""Runs of passes: to the best linear policy, to fewer burns, and to a thriftier near equal."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,12 +12,14 @@ from ground.steering.scaled_problem import Burning
 FADE = 0.88  # of the blur in each pass
 LEAST_BLUR = 1e-4  # of a typical burn
 REVIVAL = 5e-3  # a blur at which burns that have faded can come back
+RESHAPING = 0.05  # and one at which feedback can move to other nodes
 BATCH = 12  # passes between two looks at the progress
 MAX_BATCHES = 12
 MET = 1e-3  # the share by which a sigma may exceed its room in a policy that has settled
-SILENT = 3e-4  # of the sum of the burns' sigmas: a smaller burn is dropped
+SILENT = 15, 3  # a burn of fewer blurs than the first is dropped, or else than the second
 PRUNING_COST = 1e-3  # the share of the cost that fewer burns may add
 THRIFTS = 0.1, 1.0  # with less, passes are slow and gain nothing; with more, the mean gains nothing
+BARGAIN = 0.025, 0.2  # the most thrift is taken if it adds under this to the bound, and saves this
 THRIFT_TRIES = 2
 
 
@@ -52,10 +54,14 @@ class Search:
         `steering` has the most thrift. Burns fade as it falls, so each try begins from there.
         """
         least = self._with_thrift(steering, THRIFTS[0])
+        if _bound(steering) < (1 + BARGAIN[0]) * _bound(least) and steering.mean_dv < (1 - BARGAIN[1]) * least.mean_dv:
+            return steering
         allowed, low, high = (1 + allowance) * _bound(least), least, steering
         for _ in range(THRIFT_TRIES):
             if _bound(high) <= allowed:
                 return high
+            if _bound(low) > allowed - allowance * _bound(least) / 5:
+                break
             share = (allowed - _bound(low)) / (_bound(high) - _bound(low))
             thrift = low.thrift * (high.thrift / low.thrift) ** share
             if _bound(trial := self._with_thrift(steering, thrift)) <= allowed:
@@ -66,22 +72,22 @@ class Search:
 
     def pruned(self, steering: Steering) -> Steering:
         """With no burn at all where it has faded, if that costs next to nothing."""
-        burns, fuel = steering.burns, steering.fuel
-        least = SILENT * fuel @ burns.sigma / steering.model.nominal.scales.span
-        feedback = fuel * burns.sigma > least
-        at_all = feedback | (fuel * np.linalg.norm(burns.mean, axis=1) > least)
-        if not at_all.any():
-            return steering
-        model = steering.model.without_burns(~at_all)
-        with suppress(np.linalg.LinAlgError):
-            fewer = replace(steering, model=model, burning=Burning(feedback, at_all))
-            fewer = self._passes(fewer, [LEAST_BLUR] * BATCH)[-1]
-            if merit(fewer) <= (1 + PRUNING_COST) * merit(steering) and fewer.on_target:
-                return fewer
+        burns, fuel, span = steering.burns, steering.fuel, steering.model.nominal.scales.span
+        sigmas, means = fuel * burns.sigma, fuel * np.linalg.norm(burns.mean, axis=1)
+        for blurs in SILENT:
+            feedback = sigmas > blurs * LEAST_BLUR / span
+            at_all = feedback | (means > blurs * LEAST_BLUR / span)
+            model = steering.model.without_burns(~at_all)
+            with suppress(np.linalg.LinAlgError):
+                fewer = replace(steering, model=model, burning=Burning(feedback, at_all))
+                fewer = self._passes(fewer, [LEAST_BLUR] * BATCH)[-1]
+                cheap = merit(fewer) <= (1 + PRUNING_COST) * merit(steering)
+                if cheap and fewer.on_target and at_all.any():
+                    return fewer
         return steering
 
     def _with_thrift(self, steering: Steering, thrift: float) -> Steering:
-        return self.annealed(replace(steering, thrift=thrift), REVIVAL)
+        return self.annealed(replace(steering, thrift=thrift), RESHAPING)
 
     def _passes(self, steering: Steering, blurs: list[float]) -> list[Steering]:
         span, passes = steering.model.nominal.scales.span, []
