@@ -175,7 +175,7 @@ def _design(
         gain=policy.gain,
         dv99_bound=forecast.dv99_bound,
         dv_mean=forecast.dv_mean,
-        cost=own.cost,
+        cost=forecast.cost,
         covariance=own.dispersions.covariance,
         skewness=own.dispersions.skewness,
         kurtosis=own.dispersions.kurtosis,

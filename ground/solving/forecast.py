@@ -59,8 +59,8 @@ class ConstraintEstimate:
         return bool((self.miss + slack <= 0).all())
 
     def has_reserve(self, caution: float) -> bool:
-        """What a `caution` above one added to the reserve may be given up."""
-        short = self.miss + ENOUGH_RESERVE * self.reserve / max(caution, 1) + self.error > 0
+        """Some of what a `caution` above one added to the reserve may be given up."""
+        short = self.miss + ENOUGH_RESERVE * self.reserve / max(caution, 1) ** 0.5 + self.error > 0
         return self.holds and not (short & self.steered).any()
 
     @property

@@ -30,7 +30,7 @@ SAVING = 0.05  # of the mean ΔV: a smaller saving is not worth a note
 NEARLY_MET = 0.05  # the share by which a sigma may exceed its room
 FREE = 2e-3  # of the cost: a limit of a lower price does not bind
 # From so near the answer steps are short, and a steep penalty costs no progress.
-POLISHING = replace(Condensed.DEFAULTS, weight=3e3, radius=0.2)
+POLISHING = replace(Condensed.DEFAULTS, weight=2e4, radius=1, optimality=6e-3)
 
 
 @dataclass(frozen=True)
@@ -148,12 +148,14 @@ def _first_policy(problem: Problem, search: Search) -> LinearStart:
 
 
 def _economised(start: LinearStart, search: Search) -> LinearStart:
-    """With the reserves and the thrift that are affordable. Only a sufficient start knows prices."""
+    """With the affordable reserves and thrift. Only a sufficient start knows their prices."""
     problem, steering, allowance = start.problem, start.steering, ALLOWANCE
     if problem.checked:
         caution = first = 1.0
         if start.sufficient:
-            caution = affordable_caution(steering)
+            caution = affordable_caution(
+                steering, dear_flights=bool(problem.mission.dynamics.bodies)
+            )
             first, allowance = (
                 headroom(steering, caution),
                 allowance - price_of_reserve(steering, caution),

@@ -50,9 +50,11 @@ def price_of_reserve(steering: Steering, caution: float) -> float:
     return float(sum(prices)) / steering.cost
 
 
-def affordable_caution(steering: Steering) -> float:
+def affordable_caution(steering: Steering, dear_flights: bool) -> float:
+    """Where each flight is slow to simulate, the reserve is as wide as `DEAR` allows."""
     price = max(price_of_reserve(steering, 1.0), 1e-12)
-    return float(np.clip(np.clip(price, CHEAP, DEAR) / price, *CAUTIONS))
+    share = DEAR if dear_flights else np.clip(price, CHEAP, DEAR)
+    return float(np.clip(share / price, *CAUTIONS))
 
 
 def headroom(steering: Steering, caution: float) -> float:

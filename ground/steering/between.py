@@ -5,6 +5,7 @@ limit at the time in that window when it is nearest to being broken.
 """
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -85,7 +86,7 @@ def _worst_times(mission: Mission, limit: Limit, snapshot: Snapshot) -> list[flo
         return float(found.x)
 
     clouds = [departure]
-    for start, end in zip(times, times[1:], strict=False):
+    for start, end in pairwise(times):
         clouds.append(carry(clouds[-1], start, end))
     clearances, worst = list(map(clearance, clouds, times)), []
     for first in range(0, len(times) - 1, SAMPLES):

@@ -249,7 +249,7 @@ def test_a_solver_that_always_fails_ends_in_an_error():
         def solve(self, program):
             return None
 
-    with pytest.raises(ToolError, match="broken solver failed.*NumericalError"):
+    with pytest.raises(ToolError, match=r"broken solver failed.*NumericalError"):
         optimise(pendulum(SPREAD), solver=Broken())
 
 

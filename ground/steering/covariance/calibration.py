@@ -13,7 +13,7 @@ STEPS = 1 / 3, 10.0  # the factors by which one flight may change the coherence
 
 
 def calibrated(steering: Steering, means: Means, covariance: FloatArray | None = None) -> Steering:
-    """With the model that gives that flight's means, and about its states' `covariance` if given."""
+    """With a model that gives that flight's means and, roughly, its states' `covariance`."""
     model, (nx, n, _) = steering.model, steering.model.sizes
     nominal, scales = model.nominal, model.nominal.scales
     flown = np.zeros_like(steering.mean)

@@ -26,6 +26,7 @@ from ground.steering.scaled_problem import Burning, TightenedBound
 DAMPING = 0.3  # of the change in the nonlinear terms that a pass takes up, as they lag by one
 EQUALITY = 1e9  # the weight that holds a mean to its target
 ON_TARGET = 1e-4  # a scaled miss of the mean
+SHARP = 1e-9  # a blur that adds nothing to a cost
 IDLE = 1e-8  # the charge on a deviation that no limit minds, which keeps the recursions finite
 FIRST_CHARGE = 0.1  # on every deviation in the first pass, which is then a plain regulator
 
@@ -47,7 +48,6 @@ class Steering:
     costates: FloatArray  # (segments, n)
     residual: FloatArray  # (segments, n, n)
     bending: FloatArray  # (segments, m, m), the charge on cov y for the nonlinearity that it meets
-    cost: float = np.inf  # the objective's, with thrift; like the misses, it lags by a pass
     thrift: float = 0.0  # the weight of the mean ΔV beside the ΔV99 bound
 
     @cached_property
@@ -60,6 +60,11 @@ class Steering:
         fuel = self.model.nominal.mission.pricing.fuel
         return fuel / fuel.mean()
 
+    @cached_property
+    def cost(self) -> float:
+        """The objective with its thrift, scaled."""
+        return float(_prices(self, SHARP)[0].cost.sum())
+
     @property
     def bound(self) -> float:
         """The ΔV99 bound, scaled."""
@@ -67,7 +72,7 @@ class Steering:
 
     @property
     def mean_dv(self) -> float:
-        return float(self.fuel @ mean_size(self.burns, 1e-9).cost)
+        return float(self.fuel @ mean_size(self.burns, SHARP).cost)
 
     @property
     def debt(self) -> float:
@@ -172,7 +177,6 @@ def next_pass(last: Steering, blur: float) -> Steering:
         costates=costates,
         residual=residual,
         bending=bending,
-        cost=float(prices.cost.sum()),
     )
 
 

@@ -63,7 +63,7 @@ class Burns:
 
 
 def mean_size(burns: Burns, blur: float) -> Prices:
-    """E‖u‖, from ‖u‖ = ∫ (1 − exp(−t‖u‖²)) t^(−3/2) dt / 2√π and a Gaussian's closed form for it."""
+    """E‖u‖, as ∫ (1 − E exp(−t‖u‖²)) t^(−3/2) dt / 2√π, whose integrand has a closed form."""
     variances, centre = burns.variances + blur**2, np.einsum("kab,ka->kb", burns.axes, burns.mean)
     t = _SAMPLES / (variances + centre**2).sum(axis=1)[:, None]
     inverse = 1 / (1 + 2 * t[..., None] * variances[:, None])

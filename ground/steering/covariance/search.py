@@ -32,21 +32,20 @@ class Search:
         count = int(np.log(LEAST_BLUR / blur) / np.log(FADE))
         blurs = blur * FADE ** np.arange(count)
         for some in np.array_split(blurs, max(count // BATCH, 1)):
-            steering = self._passes(steering, some.tolist())[-1]
+            steering = self._passes(steering, some.tolist())
         return steering
 
     def settled(self, steering: Steering, miss: float = MET, least: int = 1) -> Steering:
         """After `least` batches or more, until no limit is missed by more than `miss`.
 
-        Where that does not happen, the best of the passes.
+        Where that does not happen, the best of the batches.
         """
         seen: list[Steering] = []
         for batch in range(MAX_BATCHES):
             if batch >= least and (steering.miss < miss or steering.stuck):
                 return steering
-            *passes, steering = self._passes(steering, [LEAST_BLUR] * BATCH)
-            seen = [min([*seen, *passes[1:], steering], key=merit)]
-        return steering if steering.miss < miss else seen[0]
+            seen.append(steering := self._passes(steering, [LEAST_BLUR] * BATCH))
+        return steering if steering.miss < miss else min(seen, key=merit)
 
     def thriftiest(self, steering: Steering, allowance: float) -> Steering:
         """Of the policies within `allowance` of the least ΔV99 bound, that of least mean ΔV.
@@ -54,7 +53,10 @@ class Search:
         `steering` has the most thrift. Burns fade as it falls, so each try begins from there.
         """
         least = self._with_thrift(steering, THRIFTS[0])
-        if _bound(steering) < (1 + BARGAIN[0]) * _bound(least) and steering.mean_dv < (1 - BARGAIN[1]) * least.mean_dv:
+        if (
+            _bound(steering) < (1 + BARGAIN[0]) * _bound(least)
+            and steering.mean_dv < (1 - BARGAIN[1]) * least.mean_dv
+        ):
             return steering
         allowed, low, high = (1 + allowance) * _bound(least), least, steering
         for _ in range(THRIFT_TRIES):
@@ -80,7 +82,7 @@ class Search:
             model = steering.model.without_burns(~at_all)
             with suppress(np.linalg.LinAlgError):
                 fewer = replace(steering, model=model, burning=Burning(feedback, at_all))
-                fewer = self._passes(fewer, [LEAST_BLUR] * BATCH)[-1]
+                fewer = self._passes(fewer, [LEAST_BLUR] * BATCH)
                 cheap = merit(fewer) <= (1 + PRUNING_COST) * merit(steering)
                 if cheap and fewer.on_target and at_all.any():
                     return fewer
@@ -89,14 +91,13 @@ class Search:
     def _with_thrift(self, steering: Steering, thrift: float) -> Steering:
         return self.annealed(replace(steering, thrift=thrift), RESHAPING)
 
-    def _passes(self, steering: Steering, blurs: list[float]) -> list[Steering]:
-        span, passes = steering.model.nominal.scales.span, []
+    def _passes(self, steering: Steering, blurs: list[float]) -> Steering:
         for blur in blurs:
-            passes.append(steering := next_pass(steering, blur / span))
+            steering = next_pass(steering, blur / steering.model.nominal.scales.span)
         if not np.isfinite(steering.cost + steering.miss):
             raise np.linalg.LinAlgError("the passes diverge")
         self.report(steering)
-        return passes
+        return steering
 
 
 def merit(steering: Steering) -> float:

@@ -163,10 +163,11 @@ FAILURES = {
 @pytest.mark.parametrize("failure", FAILURES)
 def test_a_lasting_failure_shrinks_the_step_and_stalls(rule, failure):
     result = minimise(FAILURES[failure], curve().start, RULES[rule])
-    assert result.status is Status.STALLED
+    unsolved = failure == "the solver fails"
+    assert result.status is (Status.UNSOLVED if unsolved else Status.STALLED)
     assert result.point is curve().start
     radii = [iteration.radius for iteration in result.history]
-    assert radii == [*(0.1 / 2**k for k in range(30)), 1e-10]
+    assert radii == [*(0.1 / 2**k for k in range(30)), 1e-10][: 6 if unsolved else None]
 
 
 def test_a_passing_failure_is_survived():

@@ -98,7 +98,7 @@ def test_a_step_leaves_a_node_without_burns_alone():
     model, problem = iterate.model(1.0), iterate.problem
     steps = model.steps(np.full(model.size, 0.01))
     law = sensitivity.stepped_law(
-        iterate.rollout, iterate.linearised[0], problem.scaled.scales, steps
+        iterate.rollout, iterate.linearised[0], problem.scaled.scales, problem.scaled.burning, steps
     )
     burns = [snapshot.burns.points.any() for snapshot in problem.fly(law).rollout.snapshots[:-1]]
     assert burns == [False, True, True, False, True, True]
