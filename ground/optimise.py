@@ -197,8 +197,9 @@ def _rule_notes(problem: Problem, outcome: _Outcome) -> list[str]:
         unread = {"rule", "points"} & method.model_fields_set
         keys = [f"method.{key}" for key in sorted(unread)]
         keys += [f"solver.{key}" for key in sorted(problem.tables.solver.model_fields_set)]
+        cause = "The points carry a filter" if problem.tracked else "The problem is large"
         note = (
-            "The problem is too large for SCvx*, so Riccati passes made the design and "
+            f"{cause}, so Riccati passes made the design in place of SCvx*, and "
             f"{outcome.forecast.points} sampled points corrected it."
         )
         return [note + (f" That leaves {', '.join(keys)} with no effect." if keys else "")]

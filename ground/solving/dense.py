@@ -4,7 +4,7 @@ Each figure is that of all the points. Its error comes from how the replicates d
 """
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ground.points.arrays import FloatArray
 from ground.points.cloud import Cloud
 from ground.points.normal import gaussian_radius
 from ground.points.quantiles import quantiles
+from ground.problem.mission import Mission
 from ground.solving.forecast import (
     UNCOVERED,
     ConstraintEstimate,
@@ -34,6 +35,7 @@ FIRST_COUNT = 256  # points in each replicate
 MAX_WORK = 6_000_000  # points times segments in one check, for a model of six states
 FILTER_WORK = 4  # segments that one leg between two measurements counts for
 WATCH_WORK = 12  # and one segment of a limit that always applies
+SAME_PATH = 0.01  # of each axis's extent: white noise adds about the same along paths this near
 COST_PRECISION = 2e-3  # of the ΔV99 bound: well inside the 1% by which designs are told apart
 
 
@@ -71,8 +73,16 @@ def _most_points(problem: Problem) -> int:
     return int(MAX_WORK / REPLICATES / work / max(mission.dynamics.nx / 6, 1))
 
 
+def _along(problem: Problem, policy: Policy) -> Mission:
+    """The mission with white noise as it is on the policy's mean path, if that is another one."""
+    mission, nominal = problem.mission, problem.nominal.states
+    if (np.abs(policy.mean - nominal) <= SAME_PATH * np.abs(nominal).max(axis=0)).all():
+        return mission
+    return replace(mission, plant=mission.plant.along(policy.mean, policy.feedforward))
+
+
 def _flown(problem: Problem, policy: Policy, count: int) -> "_Tally | None":
-    mission, tracked, tally = problem.mission, problem.tracked, _Tally(problem, policy)
+    mission, tracked, tally = _along(problem, policy), problem.tracked, _Tally(problem, policy)
     crowds = (
         fly_dense_filtered(mission, tracked, policy, count)
         if tracked

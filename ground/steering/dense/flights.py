@@ -56,7 +56,7 @@ def fly_dense(mission: Mission, policy: Policy, count: int) -> Iterator[Crowd]:
     """`count` points in each replicate, with the burns as they are really delivered."""
     rules = starting_rules(mission, count)
     weights, states = pooled_weights(rules), np.vstack([rule.start.points for rule in rules])
-    plant = mission.plant.along(policy.mean, policy.feedforward)
+    plant = mission.plant
     constants = np.vstack([rule.normals[0] for rule in rules])
     sources = [Draws(rule.start.weights, stream) for stream, rule in enumerate(rules, 1)]
     fresh, limits = plant.draws - constants.shape[1], watched(mission)
