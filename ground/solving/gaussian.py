@@ -23,8 +23,8 @@ from ground.steering.rollout import Policy
 from ground.steering.scaled_problem import TightenedBound
 
 MAX_VARIABLES = 1300  # of the subproblem, whose cost grows as their cube
-MAX_TURNS = 150_000  # points times radians of motion in a rollout, each with its transition matrix
-INPUT_COST = 4  # how much slower a model with an ephemeris is
+MAX_TURNS = 150_000  # points times radians of motion, each with a 6×6 transition matrix
+EPHEMERIS_COST = 4  # how much slower such a model is
 
 
 def too_large(problem: Problem) -> bool:
@@ -32,7 +32,8 @@ def too_large(problem: Problem) -> bool:
     mission, dynamics = problem.mission, problem.mission.dynamics
     variables = mission.may_burn.sum() * dynamics.nu * (1 + dynamics.nx)
     radians = max(dynamics.pace(mission.initial.mean) * mission.times[-1], len(mission.may_burn))
-    turns = radians * len(problem.rule.start.weights) * (INPUT_COST if dynamics.bodies else 1)
+    turns = radians * len(problem.rule.start.weights) * max(dynamics.nx / 6, 1) ** 3
+    turns *= EPHEMERIS_COST if dynamics.bodies else 1
     return bool(mission.filter) or variables > MAX_VARIABLES or turns > MAX_TURNS
 
 
