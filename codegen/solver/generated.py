@@ -8,7 +8,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-from numpy.ctypeslib import ndpointer
 
 from codegen.solver.build import solver_library
 from codegen.solver.structure import fingerprint, parameters
@@ -41,8 +40,9 @@ class GeneratedSolver:
 
         def call(_: threading.Event) -> FloatArray | None:
             x = np.empty(len(program.cost))
+            addresses = [array.ctypes.data for array in (*arrays, x)]
             with self._lock:
-                return None if self._functions[structure](*arrays, x) else x
+                return None if self._functions[structure](*addresses) else x
 
         if (x := interruptible(call)) is None:
             self.failure = "QOCO met its tolerance with none of its settings"
@@ -62,5 +62,5 @@ def _load(library: Path) -> Callable[..., int]:
                 f"the generated solver does not load ({error}); CC must build for this machine, "
                 "and TMPDIR must be a folder that allows programs to run"
             ) from None
-    function.argtypes = [ndpointer(np.float64, flags="C")] * 5
+    function.argtypes = [ctypes.c_void_p] * 5
     return function
