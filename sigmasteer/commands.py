@@ -46,7 +46,7 @@ def run(scenario: Path, out: Path, require_holds: bool = False, **options: Any) 
     )
     assert results.verification and results.standing
     _describe(results.design, out)
-    _notes(unused.in_design(results.design.scenario, designing))
+    _notes(unused.in_design(results.design, designing))
     say(exported.describe())
     say(f"Wrote {out / REPORT}\n")
     return _verdict(results.verification, results.standing, require_holds)
@@ -58,7 +58,7 @@ def design(scenario: Path, out: Path, **options: Any) -> None:
     made = stages.optimised(given, scenario, **options)
     saving.save_design(made, out)
     _describe(made, out)
-    _notes(unused.in_design(given, options))
+    _notes(unused.in_design(made, options))
 
 
 def export(folder: Path, **options: Any) -> None:
@@ -178,7 +178,7 @@ def _describe(made: Design, out: Path) -> None:
     say(f"  {ending} after {made.iterations} iterations, on {made.points} points ({made.rule})")
     bound, mean = measured(made.dv99_bound, 0, unit), measured(made.dv_mean, 0, unit)
     say(f"  ΔV99 bound {bound}, mean ΔV {mean}")
-    _notes(dict.fromkeys([*mission_of(made.scenario).notes, *made.notes]))
+    _notes(made.notes)
 
 
 def _notes(notes: Iterable[str], indent: str = "  ") -> None:

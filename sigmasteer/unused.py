@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from ground.problem.scenario import Scenario, tables_of
+from ground.problem.design import Design
+from ground.problem.scenario import tables_of
 
 if TYPE_CHECKING:
     from onboard_sim.judging.verification import Verification
@@ -13,10 +14,12 @@ if TYPE_CHECKING:
 _DESIGN_TABLES = "guess", "method", "solver"  # which the simulator never reads
 
 
-def in_design(scenario: Scenario, options: Mapping[str, Any]) -> Iterator[str]:
-    if tables_of(scenario).method.kind == "lqr":
+def in_design(design: Design, options: Mapping[str, Any]) -> Iterator[str]:
+    if tables_of(design.scenario).method.kind == "lqr":
         for option in sorted(options.keys() & {"solver", "start"}):
             yield f'--{option} has no effect, as method.kind is "lqr", which does not iterate.'
+    elif "solver" in options and not any(iteration.radius for iteration in design.history):
+        yield "--solver has no effect, as this design needed no convex subproblem."
 
 
 def in_flights(options: Mapping[str, Any], result: Verification) -> Iterator[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ground.goals.limits.base import ChanceLimit
-from ground.goals.limits.chance import KeepIn, Sphere
+from ground.goals.limits.chance import KeepIn, KeepOut, Sphere
 from ground.points.arrays import FloatArray
 from onboard_sim.judging.record import Check
 from sigmasteer.report.data import ReportData, Scale
@@ -32,6 +32,7 @@ from sigmasteer.report.panels import (
 # A curve holds this share of a Gaussian. So many draws place it to within 0.06 sigma.
 SHARE, DRAWS = 0.99, 4000
 MAX_PATH_POINTS = 2000
+_FAR = 5  # radii; a path that goes farther from a keep-out would hide it on a linear axis
 
 _MEAN, _LIMIT = Pen("mean path", "line", GREY), Pen("limit", "dashes", RED)
 _PREDICTED = Pen(f"predicted {SHARE:.0%}", "line", BLUE)
@@ -106,7 +107,9 @@ class _Approach:
             elif pen in (_FLOWN, _WORST):
                 style = crowded(len(at))
             pen.draw(axes, at, scale.factor * shown(values), **style)
-        if isinstance(limit, Sphere) or limit.on_burns:
+        if isinstance(limit, KeepOut) and axes.dataLim.y1 > _FAR * scale.factor * limit.radius:
+            logarithmic(axes, "y")
+        elif isinstance(limit, Sphere) or limit.on_burns:
             axes.set_ylim(bottom=0)
         axes.set(xlabel=data.clock.label("time"), ylabel=scale.label(quantity))
         axes.set_title(printable(limit.label, 44), loc="right")

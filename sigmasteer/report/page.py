@@ -45,7 +45,6 @@ def page(data: ReportData, standing: Standing | None, panel_figures: dict[str, P
         verdict=_verdict(result, standing),
         standing=standing.lines() if standing and standing.trials else [],
         sentences=_sentences(result, standing),
-        notes=list(dict.fromkeys([*data.mission.notes, *design.notes])),
         checks=[_row(check, check.error) for check in result.constraints] if result else [],
         margins=[_row(margin, 0) for margin in design.margins],
         costs=_costs(data),
@@ -67,10 +66,10 @@ def _verdict(result: Verification | None, standing: Standing | None) -> str:
 
 
 def _sentences(result: Verification | None, standing: Standing | None) -> list[str]:
-    said = [CONCLUSIONS[result.verdict], *warnings(result)] if result else []
+    said = [*warnings(result), CONCLUSIONS[result.verdict]] if result else []
     if standing and standing.verdict == VIOLATED and not (result and result.verdict == VIOLATED):
         earlier = f"{CONCLUSIONS['violated']} An earlier run showed it: {standing.summary()}."
-        return [earlier, *said[1:]]
+        return [earlier, *said[:-1]]
     return said
 
 
@@ -82,7 +81,7 @@ def _row(item: Check | Margin, error: float) -> dict[str, Any]:
     joint = item.joint_share if isinstance(item, Check) else None
     return {
         "item": item,
-        "joint": "" if joint is None else f"{joint:.3g}",
+        "joint": "" if joint is None else f"{joint:.3g} of flights",
         "value": measured(item.value, error, item.unit),
         "limit": bounds(cast(Check, item)),
         "margin": measured(room, error, item.unit),

@@ -40,8 +40,13 @@ def optimiser(data: ReportData) -> PanelFigure | None:
         if len(fields) > 1:
             name_colours(axes, list(fields))
 
+    title, cost = "Convergence of the design", partial(panel, "cost (scaled)", {"cost": "cost"})
+    if not any(each.radius for each in history):
+        miss = partial(panel, "violation (scaled)", {"χ": "violation"})
+        caption = "The passes of a Gaussian design, in its own units. A value of zero leaves a gap."
+        return PanelFigure(title, caption, [_ACCEPTED], [cost, miss])
     panels = [
-        partial(panel, "cost (scaled)", {"cost": "cost"}),
+        cost,
         partial(panel, "optimality, feasibility (scaled)", {"ΔJ": "actual", "χ": "violation"}),
         partial(panel, "trust region (scaled)", {"radius": "radius"}),
     ]
@@ -49,7 +54,7 @@ def optimiser(data: ReportData) -> PanelFigure | None:
         "SCvx* in its own scaled units. ΔJ is the size of a step's change in the penalised cost, "
         "and χ the violation of the constraints. A value of zero leaves a gap."
     )
-    return PanelFigure("Convergence of the design", caption, [_ACCEPTED, _REJECTED], panels)
+    return PanelFigure(title, caption, [_ACCEPTED, _REJECTED], panels)
 
 
 def monte_carlo(data: ReportData) -> PanelFigure | None:

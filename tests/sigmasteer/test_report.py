@@ -157,6 +157,12 @@ def test_limits_are_drawn_where_they_apply(drawn):
     assert np.allclose(np.abs(lines(drawn["mean"].axes[2], "limit")), [40, 0.02], atol=1e-6)
 
 
+def test_passes_without_a_trust_region_get_no_panel_for_one(design):
+    passes = tuple(Iteration(cost, 0.0, None, None, 0.0, 0.0, True) for cost in (3.0, 2.0))
+    cost, _ = figures(replace(design, history=passes), None)["convergence"].axes
+    assert lines(cost, "accepted step")[0].tolist() == [[1, 3], [2, 2]]
+
+
 def test_a_narrow_limit_gets_a_close_up(design):
     tight = design.scenario.changed({"constraints[1].max": 0.01})
     skewed = replace(design, scenario=tight, skewness=design.skewness + 1)

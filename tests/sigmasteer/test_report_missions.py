@@ -61,7 +61,7 @@ def test_a_chance_limit_is_drawn_with_the_share_that_breaks_it(tmp_path, no_figu
     [check] = result.constraints
     assert curves(shares, "share anywhere")[0][0, 1] == pytest.approx(100 * check.joint_share)
     assert curves(shares, "limit")[0][0, 1] == pytest.approx(5)
-    assert f'"anywhere">{check.joint_share:.3g}<' in report.html(made, result).decode()
+    assert f'"anywhere">{check.joint_share:.3g} of flights<' in report.html(made, result).decode()
 
 
 @pytest.fixture(scope="module")
