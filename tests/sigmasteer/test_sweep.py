@@ -114,6 +114,15 @@ def test_any_values_can_be_plotted():
     assert trade_plot(rows, ["a", "b"]).startswith(b"\x89PNG")
 
 
+def test_sparser_tracking_costs_more(command, scenario, tmp_path):
+    fix = '[[filter.measurements]]\nkind = "position"\nsigma = "3 m"\nevery = "1 min"\n'
+    scenario.write_text(HOLD + fix + "[method]\nobjective = 'expected_dv'")
+    vary = "--vary", "filter.measurements[0].every=2 min, 10 min"
+    ending = command("sweep", scenario, "--out", tmp_path, *vary, "--samples", 2000, "--workers", 1)
+    often, seldom = (float(row["dv_mean"]) for row in table(tmp_path))
+    assert (ending.code, often < seldom) == (0, True)
+
+
 def test_the_plot_leads_with_the_cost_that_was_minimised_and_places_values_to_scale():
     def row(every, cost):
         costs = {"dv_mean": cost, "dv99": 3 * cost, "dv99_bound": 4 * cost, "dv_unit": "km/s"}
