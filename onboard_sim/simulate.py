@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from codegen.table import design_id
 from ground.errors import InputError
 from ground.problem.design import Design
+from ground.problem.mission import Mission
 from ground.problem.options import PLANNED_FLIGHTS
 from ground.problem.scenario import Scenario, mission_of
 from onboard_sim.flying.controller import Controller
@@ -80,7 +81,18 @@ def simulate(
                     break
         finally:
             campaign.halt()  # after a signal, the process would wait for its threads
+        found.notes += _unused(changes, design, mission)
         return results.verification(design, changes, found)
+
+
+def _unused(changes: dict[str, Any], design: Design, truth: Mission) -> Iterator[str]:
+    """Notes on the truth's keys that cannot change what is on board."""
+    meant = mission_of(design.scenario)
+    for key in ("filter.gate", "filter.underweighting"):
+        if key in changes and meant.filter and truth.filter:
+            yield f"{key} is not used from a truth, as the filter keeps the design's tuning."
+    if freed := np.flatnonzero(truth.may_burn & ~meant.may_burn).tolist():
+        yield f"schedule.no_burn has no effect at nodes {freed}, where the table has no burn."
 
 
 def _observed(

@@ -6,7 +6,7 @@ import numpy as np
 
 from ground.goals.limits.base import ChanceLimit, MomentLimit
 from ground.points.arrays import FloatArray
-from ground.points.distribution import Mixture, Samples
+from ground.points.distribution import Distribution, Mixture, Samples
 from ground.problem.mission import Mission
 from onboard_sim.flying.tally import Breaches
 from onboard_sim.flying.watch import chance_limits
@@ -14,8 +14,9 @@ from onboard_sim.judging.intervals import most_share
 from onboard_sim.judging.record import VERDICTS, Check, Verdict
 from onboard_sim.judging.verdicts import FALSE_PASS
 
-FEWEST_DRAWN = 50  # flights from a mixture's component, before their scatter shows its effect
+FEWEST_DRAWN = 50  # flights from a rare part of the start, before their scatter shows its effect
 NEGLIGIBLE = 1e-3  # of an initial variance: a component that carries less need not be drawn
+FAR_ROWS = 12  # over √flights: the rarest rows of a Gaussian sample carry less of a variance
 
 
 @dataclass
@@ -41,7 +42,7 @@ def findings_of(
 ) -> Findings:
     """`checks` are those of the mission's limits. `flown` counts the flights at each node."""
     found = Findings(list(checks))
-    _rare_components(found, mission, samples)
+    _rare_starts(found, mission, samples)
     found.open = found.verdict == "too close to tell"
     _few_rows(found, mission)
     found.notes += _between_nodes(mission, breaches, samples)
@@ -68,20 +69,34 @@ def _failure(label: str, counts: np.ndarray) -> Check:
     )
 
 
-def _rare_components(found: Findings, mission: Mission, samples: int) -> None:
-    """No interval allows for far flights of which none was drawn, but a mixture names them."""
-    if not isinstance(initial := mission.initial, Mixture):
-        return
-    for place, (weight, part) in enumerate(zip(initial.weights, initial.components, strict=True)):
-        carried = weight * (np.diag(part.covariance) + (part.mean - initial.mean) ** 2)
-        matters = (carried > NEGLIGIBLE * np.diag(initial.covariance)).any()
-        if matters and weight * samples < FEWEST_DRAWN:
-            moments = (i for i, each in enumerate(mission.limits) if isinstance(each, MomentLimit))
-            if sum(map(found.doubt, moments)):
-                found.notes.append(
-                    f"Too few flights come from initial.mixture[{place}] to show that a limit on "
-                    f"the moments holds; fly at least {FEWEST_DRAWN / weight:,.0f}."
-                )
+def _rare_starts(found: Findings, mission: Mission, samples: int) -> None:
+    """No interval allows for far flights of which none was drawn, but the scenario names them."""
+    if cause := _undrawn(mission.initial, samples):
+        moments = (i for i, each in enumerate(mission.limits) if isinstance(each, MomentLimit))
+        if sum(map(found.doubt, moments)):
+            found.notes.append(
+                f"Too few flights start from {cause} to show that a limit on the moments holds; "
+                "fly more."
+            )
+
+
+def _undrawn(initial: Distribution, samples: int) -> str | None:
+    """A part of the distribution that matters to its spread, and that the flights may miss."""
+    if isinstance(initial, Mixture):
+        for place, (weight, part) in enumerate(
+            zip(initial.weights, initial.components, strict=True)
+        ):
+            carried = weight * (np.diag(part.covariance) + (part.mean - initial.mean) ** 2)
+            matters = (carried > NEGLIGIBLE * np.diag(initial.covariance)).any()
+            if matters and weight * samples < FEWEST_DRAWN:
+                return f"initial.mixture[{place}]"
+    if isinstance(initial, Samples) and (count := FEWEST_DRAWN * len(initial) // samples):
+        scores = initial.sigma_points(2).basis
+        farthest = scores[np.argsort(np.vecdot(scores, scores))[-count:]]
+        carried = np.linalg.eigvalsh(farthest.T @ farthest)[-1] / len(initial)
+        if carried > FAR_ROWS / samples**0.5:
+            return "the farthest rows of initial.samples"
+    return None
 
 
 def _few_rows(found: Findings, mission: Mission) -> None:

@@ -24,13 +24,14 @@ class Estimate:
     bias: FloatArray
     alone: FloatArray  # (batches, ...), the statistic of each batch
 
-    def bound(self, side: int, chance: float) -> FloatArray:
+    def bound(self, side: int, chance: float, more: float = 0.0) -> FloatArray:
         """What the true value lies beyond with this chance: above for side 1, below for −1.
 
         Student's interval, widened and never narrowed. A sample that lacks its share of a long
         tail is too low in both value and error, which Cornish and Fisher's term allows for.
+        It is widened by `more` standard errors besides.
         """
-        t = -stdtrit(len(self.alone) - 1, chance)
+        t = more - stdtrit(len(self.alone) - 1, chance)
         t = t + (side * self.skewness).clip(0) * (2 * ndtri(chance) ** 2 + 1) / 6
         return self.value + side * (t * self.error + (-side * self.bias).clip(0))
 

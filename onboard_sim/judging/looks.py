@@ -14,7 +14,7 @@ CHUNK = 8192  # the most flights that are in memory at once, for each worker
 GROWTH = 4  # from one look to the next, which halves the errors
 
 # In arithmetic operations, so that the looks are the same on every machine.
-FIRST_WORK = 4e11  # of the first look at most: about half a minute of one core
+FIRST_WORK = 4e11  # of the first look at most: about a minute of one core
 MOST_WORK = 2e13  # of any later look
 MOST_FLIGHTS = GROWTH**2 * PLANNED_FLIGHTS
 FEWEST_EXPECTED = 100  # flights that break a limit; a smaller risk gets one look more

@@ -23,6 +23,10 @@ from onboard_sim.judging.record import Check, Verdict
 FALSE_PASS = 1e-3  # the chance that a broken limit is said to hold
 FALSE_ALARM = 1e-4  # the chance that a sound design is said to violate any of its limits
 
+# Standard errors for each unit of (kurtosis − 3) / √flights, and their cap. They are the least that
+# keep FALSE_PASS in simulations of a variance with a lognormal tail, or Student's of 3 degrees.
+TAIL_ALLOWANCE, LARGEST_ALLOWANCE = 40, 16
+
 SET_ASIDE = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48)  # counts of the worst batches
 FEWEST_KEPT = 8
 RETRIED = 4  # comparisons of a limit, the worst first, that are tried with batches set aside
@@ -58,7 +62,8 @@ def moment_check(limit: MomentLimit, batches: Sums, chances: Chances) -> Check:
     """`batches` is by batch and node."""
     estimates = [jackknife(_statistic(limit, batches[:, k]), batches[:, k]) for k in limit.nodes]
     least = np.array([_excess(limit, each, -1, chances.false_alarm) for each in estimates])
-    most = np.array([_excess(limit, each, 1, chances.false_pass) for each in estimates])
+    pairs = zip(estimates, _tail_allowances(limit, batches), strict=True)
+    most = np.array([_excess(limit, each, 1, chances.false_pass, more) for each, more in pairs])
     verdict, (row, column) = _decide(least, most)
     if verdict == "too close to tell" and (
         hidden := _hidden_violation(limit, batches, estimates, chances.false_alarm)
@@ -77,6 +82,18 @@ def moment_check(limit: MomentLimit, batches: Sums, chances: Chances) -> Check:
     )
 
 
+def _tail_allowances(limit: MomentLimit, batches: Sums) -> FloatArray:
+    """By node, the further standard errors by which a limit must hold where a tail is long.
+
+    The batches understate what a sample lacks of such a tail, but its kurtosis betrays the tail.
+    """
+    if isinstance(limit, Mean):  # which the far flights move far less than they do a variance
+        return np.zeros(len(limit.nodes))
+    total = batches[:, list(limit.nodes)].total()
+    kurtosis = total.standardised(4)[:, getattr(limit, "axes", slice(None))].max(axis=1)
+    return (TAIL_ALLOWANCE * (kurtosis - 3) / np.sqrt(total.count)).clip(0, LARGEST_ALLOWANCE)
+
+
 def _statistic(limit: MomentLimit, batches: Sums) -> Statistic:
     """A mean's miss counts in the sigmas of the median batch, which far flights cannot widen."""
     if not isinstance(limit, Mean):
@@ -93,10 +110,12 @@ class _FixedSpread:
         self.standardised = moments.standardised
 
 
-def _excess(limit: Limit, estimate: Estimate, side: int, chance: float) -> FloatArray:
+def _excess(
+    limit: Limit, estimate: Estimate, side: int, chance: float, more: float = 0.0
+) -> FloatArray:
     """The most (side 1) or the least (−1) by which each component may be beyond a bound."""
-    over = estimate.bound(side, chance) - limit.upper
-    under = limit.lower - estimate.bound(-side, chance)
+    over = estimate.bound(side, chance, more) - limit.upper
+    under = limit.lower - estimate.bound(-side, chance, more)
     return np.resize(np.maximum(over, under), len(limit.components))
 
 

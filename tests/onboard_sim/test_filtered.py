@@ -138,13 +138,15 @@ def test_a_bias_that_the_filter_does_not_know_makes_it_diverge_or_is_gated(tmp_p
     assert (result.knowledge.consistency, result.knowledge.diverged) == ("diverged", 320)
     assert "diverged in 320 flights" in str(result)
     gated = replace(design, scenario=design.scenario.changed({"filter.gate": 5}))
-    early = gated.scenario.changed({"filter.measurements[0].bias": [0, 50, 0]})
-    knowledge = simulate(gated, controller, samples=320, truth=early).knowledge
+    wild = gated.scenario.changed({"filter.measurements[0].bias": [0, 50, 0], "filter.gate": 1e6})
+    result = simulate(gated, controller, samples=320, truth=wild)
+    knowledge = result.knowledge
+    assert "filter.gate is not used" in result.notes[0]
     assert (knowledge.rejected, knowledge.diverged) == (knowledge.measurements // 3, 0)
 
 
 def test_nonlinear_and_almost_exact_measurements_leave_the_filter_consistent(tmp_path):
-    """The bearing lies where angles wrap, and one measurement is a millionth of the first spread."""
+    """The bearing lies where angles wrap, and one sigma is a millionth of the first spread."""
     x, z = sympy.symbols("x z")
     measurements = [
         {"kind": "range", "to": [0, 0, 0], "sigma": "1 m", "every": 100},

@@ -255,11 +255,20 @@ def test_few_rows_of_samples_show_no_small_risk(risk, verdict, tmp_path):
     assert "30 rows" in result.notes[0] and "no risk below 0.21" in result.notes[0]
 
 
-def test_a_spread_does_not_hold_until_a_rare_far_component_is_drawn(tmp_path):
+NEAR = {"state": [0], "state_3sigma": 3, "weight": 1 - 1e-5}
+FAR = {"state": [1000], "state_3sigma": 3, "weight": 1e-5}
+
+
+@pytest.mark.parametrize(
+    ("initial", "cause"),
+    [
+        ({"mixture": [NEAR, FAR]}, "mixture[1]"),
+        ({"samples": [[-1.0], [1.0]] * 20_000 + [[1000.0]]}, "farthest rows"),
+    ],
+)
+def test_a_spread_does_not_hold_until_rare_far_starts_are_drawn(initial, cause, tmp_path):
     design = halved({"kind": "spread", "of": "x", "at": "final", "max_3sigma": 2})
-    near, far = ({"state": [x], "state_3sigma": 3} for x in (0, 1000))
-    mixture = [near | {"weight": 1 - 1e-5}, far | {"weight": 1e-5}]
-    truth = design.scenario.changed({"initial": {"mixture": mixture}})
+    truth = design.scenario.changed({"initial": initial})
     result = simulate(design, compiled(design, tmp_path), samples=3200, truth=truth)
     assert result.constraints[0].value < 1.6
-    assert result.verdict == "too close to tell" and "mixture[1]" in result.notes[0]
+    assert result.verdict == "too close to tell" and cause in result.notes[0]

@@ -42,6 +42,7 @@ def test_a_spec_is_read_leniently():
         ("missed-burn:-1", "KIND:NODE"),
         ("late-burn:1", "one of missed-burn, nan-estimate, corrupt-upload"),
         ("missed-burn:2", "give 0 to 1"),
+        ("lost-tracking:2", "give 0 to 1"),
         ("corrupt-upload:0", "needs a link"),
     ],
 )

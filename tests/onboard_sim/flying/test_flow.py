@@ -8,11 +8,13 @@ from scipy.integrate import DOP853
 
 from ground.problem.scenario import Scenario, mission_of
 from ground.world.dynamics.custom import equations
+from onboard_sim.flying.accuracy import FINEST, axis_sizes, loosenings
 from onboard_sim.flying.compiled import tableau
-from onboard_sim.flying.compiled.flow import Legs, allowed_error
+from onboard_sim.flying.compiled.flow import Legs
 from onboard_sim.flying.compiled.inputs import Inputs
 from onboard_sim.flying.compiled.regions import Ball
 from onboard_sim.flying.compiled.source import flow_of
+from tests.simulation_kit import regulator
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 
@@ -46,18 +48,21 @@ def test_an_eccentric_orbit_closes_after_keplers_period():
         np.testing.assert_allclose(end, state, atol=1e-4)
 
 
-@pytest.mark.parametrize("thinnest", [False, True])
-def test_the_error_is_far_below_the_spread_all_round_the_halo(thinnest):
-    mission, sigma = example("halo_cut4"), np.repeat([100, 1e-3], 3)
-    mean, span = [mission.initial.mean], (0, mission.times[1])
-    for _ in range(9):
-        mean.append(mission.dynamics.propagate(mean[-1][None], *span)[0])
-    allowed = allowed_error(np.array(mean), np.tile(sigma, (10, 1)), thinnest)
-    for centre in mean:
-        states = centre + 3 * sigma * np.random.default_rng(0).standard_normal((37, 6))
-        gap = carried(mission.dynamics, allowed, states, *span)
-        gap -= mission.dynamics.propagate(states, *span)
-        assert np.abs(gap / sigma).max() < (1e-8 if thinnest else 1e-4)
+def test_the_chosen_tolerances_leave_an_error_far_below_the_spread_all_round_the_halo():
+    design = regulator(Scenario.load(EXAMPLES / "halo_cut4.toml"))
+    mission, times = mission_of(design.scenario), design.times
+    flow = flow_of(mission.dynamics, times, FINEST * axis_sizes(design.mean, design.covariance))
+    chosen = loosenings(design, mission, flow, times)
+    assert np.median(chosen) > 1e3
+    normals = np.random.default_rng(0).standard_normal((100, 6))
+    flown = right = mission.initial.sample(normals)
+    for node, gain in enumerate(design.gain):
+        flown, right = (
+            x + np.pad((x - design.mean[node]) @ gain.T, [(0, 0), (3, 0)]) for x in (flown, right)
+        )
+        flow.carry(flown, Legs.calm(*times[node : node + 2], chosen[node + 1]))
+        right = mission.dynamics.propagate(right, *times[node : node + 2])
+        assert np.abs((flown - right) / np.diag(design.covariance[node + 1]) ** 0.5).max() < 2e-3
 
 
 def test_a_flight_that_fails_is_nan_and_spoils_no_other():
@@ -127,7 +132,7 @@ def test_a_path_is_fitted_to_its_accuracy_even_across_a_jump():
         np.testing.assert_allclose(found, path(np.array([time]))[0, :2], atol=1e-9)
 
 
-def test_an_axis_that_the_forecast_leaves_at_zero_is_still_allowed_an_error():
-    mean, sigma = np.array([[7000, 0.0], [6000, 0]]), np.array([[1, 0.0], [2, 0]])
-    assert (allowed_error(mean, sigma) > 0).all()
-    assert (allowed_error(0 * mean, 0 * sigma) > 0).all()
+def test_an_axis_that_the_forecast_leaves_at_zero_still_has_a_size():
+    mean, covariances = np.array([[7000, 0.0], [6000, 0]]), np.array([np.diag([1, 0.0])] * 2)
+    assert (axis_sizes(mean, covariances) > 0).all()
+    assert (axis_sizes(0 * mean, 0 * covariances) > 0).all()

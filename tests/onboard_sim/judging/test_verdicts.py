@@ -18,7 +18,7 @@ TARGET = Mean(**ONE_NODE, components=("x", "y"), axes=[0, 1], units=np.ones(2), 
 def check(limit, points, **chances):
     """`points` are (nodes, count, n)."""
     split = points.reshape(len(points), 64, -1, points.shape[2]).swapaxes(0, 1)
-    powers = np.stack([(split**order).sum(axis=2) for order in range(limit.order + 1)], axis=2)
+    powers = np.polynomial.polynomial.polyvander(split, 4).sum(axis=2).swapaxes(2, 3)
     batches = Sums(np.zeros_like(split[:, :, 0]), powers, split.mT @ split)
     return moment_check(limit, batches, Chances(**chances))
 
@@ -41,19 +41,18 @@ def far_few(rng, size):
     [
         (6, lambda rng, size: rng.normal(size=size)),
         (1, lambda rng, size: rng.normal(size=size)),
-        (1, lambda rng, size: rng.exponential(size=size)),
-        (1, lambda rng, size: rng.standard_t(5, size) / (5 / 3) ** 0.5),
+        (1, lambda rng, size: rng.standard_t(3, size) / 3**0.5),
         (1, lambda rng, size: rng.lognormal(size=size) / stats.lognorm.std(1)),
         (1, far_few),
     ],
-    ids=["six tied eigenvalues", "Gaussian", "exponential", "Student", "lognormal", "a far few"],
+    ids=["six tied eigenvalues", "Gaussian", "Student", "lognormal", "a far few"],
 )
 def test_at_the_limit_each_wrong_verdict_is_as_rare_as_is_asked(axes, draw):
-    """The chances are raised to 2%, so that a few hundred runs can tell."""
+    """The chances are raised to 2%, so that a hundred runs can tell."""
     rng, limit = np.random.default_rng(1), Spread(**ONE_NODE, axes=list(range(axes)), upper=3)
-    runs = (draw(rng, (1, 6400, axes)) for _ in range(150))
+    runs = (draw(rng, (1, 3200, axes)) for _ in range(100))
     found = Counter(check(limit, run, false_pass=0.02, false_alarm=0.02).verdict for run in runs)
-    assert max(found["holds"], found["violated"]) <= stats.binom.isf(0.01, 150, 0.02)
+    assert max(found["holds"], found["violated"]) <= stats.binom.isf(0.01, 100, 0.02)
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,13 @@ def test_format_1_is_read_whole():
     assert {key: new[key] for key in old} == old | {"format": 2}
 
 
+def test_format_2_is_read_whole():
+    path = SAMPLE.with_name("verification_format_2.json")
+    result = Verification.load(path)
+    assert result.knowledge.claimed.shape == (2, 2, 2) and result.constraints[0].always
+    assert json.loads(result.to_json()) == json.loads(path.read_text())
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
