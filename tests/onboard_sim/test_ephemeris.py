@@ -1,4 +1,4 @@
-"""Flights in the ephemeris model, against the optimiser's integrator, which shares no tables."""
+"""Flights in the ephemeris model, against integrators that share none of their tables."""
 
 import pickle
 import pickletools
@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 from ground.problem.scenario import Scenario, mission_of
 from onboard_sim.flying.compiled.flow import Legs
@@ -19,7 +20,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 
 @pytest.fixture(scope="module")
 def coast(tmp_path_factory):
-    """Three hours of a low orbit through the Earth's shadow, with uncertain drag and pressure."""
+    """One low orbit through the Earth's shadow, with uncertain drag and pressure."""
     scenario = Scenario.load(EXAMPLES / "leo_drag.toml").changed(
         {
             "dynamics.bodies": ["Moon", "Sun"],
@@ -27,7 +28,8 @@ def coast(tmp_path_factory):
             "dynamics.radiation_pressure.cr_area_to_mass_3sigma": "0.3 m^2/kg",
             "initial.position_3sigma": "1 cm",
             "initial.velocity_3sigma": "0.01 mm/s",
-            "schedule": {"duration": "3 h", "nodes": 2},
+            "navigation": None,
+            "schedule": {"duration": "90 min", "nodes": 2},
         }
     )
     design = regulator(scenario)
@@ -35,7 +37,7 @@ def coast(tmp_path_factory):
     return design, compiled(design, tmp_path_factory.mktemp("flight"))
 
 
-def test_the_two_integrators_agree_and_workers_get_plain_arrays(coast):
+def test_workers_get_plain_arrays_that_fly_as_scipy_does(coast):
     design, controller = coast
     mission = mission_of(design.scenario)
     sent = pickle.dumps(plan_campaign(design, mission, controller, 0, True))
@@ -43,13 +45,15 @@ def test_the_two_integrators_agree_and_workers_get_plain_arrays(coast):
     unwanted = "sympy", "spiceypy", "ground.problem", "ground.world.dynamics", "ground.world.astro"
     assert not [name for name in names if name.startswith(unwanted)]
 
-    truth, rng = pickle.loads(sent).truth, np.random.default_rng(0)
-    states = mission.initial.mean + rng.normal(size=(5, 6)) * np.repeat([1, 1e-3], 3)
-    constants = rng.normal(*truth.constants, size=(5, 2))
-    points, span = np.hstack([states, constants]), design.times
+    def rates(time, state):
+        return mission.dynamics.rates(state[None], time)[0]
+
+    truth, span = pickle.loads(sent).truth, design.times
+    points = np.r_[mission.initial.mean, truth.constants[0]][None]
     truth.flow.carry(points, Legs.calm(*span, truth.timeline.loosenings[1]))
-    right = mission.dynamics.propagate(states, *span, constants=constants)
-    np.testing.assert_allclose(points[:, :3], right[:, :3], rtol=0, atol=1e-5)
+    options = {"rtol": 1e-13, "atol": 1e-13, "max_step": 60}
+    right = solve_ivp(rates, span, mission.initial.mean, "DOP853", **options).y[:, -1]
+    np.testing.assert_allclose(points[0, :3], right[:3], rtol=0, atol=2e-6)
 
 
 def test_each_flight_draws_its_own_constants(coast):

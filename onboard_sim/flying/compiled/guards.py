@@ -25,6 +25,7 @@ class Guard(NamedTuple):
     stride: float = 0.0
     located: bool = True  # if not, a step may cross the band whole, provided that its ends show so
     jumps: bool = False  # whether the rates may be discontinuous at zero
+    kink: bool = False  # whether they take another formula there
 
 
 def guards_of(program: Program, rates: list[Term], locate_kinks: bool) -> list[Guard]:
@@ -45,7 +46,9 @@ def _guards(program: Program, statement: Statement, locate_kinks: bool) -> Itera
     first, last = statement.arguments[0], statement.arguments[-1]
     match statement.operation:
         case "above" | "atan2":
-            yield Guard(_unscaled(program, first), located=locate_kinks, jumps=locate_kinks)
+            yield Guard(
+                _unscaled(program, first), located=locate_kinks, jumps=locate_kinks, kink=True
+            )
         case "floor":
             wave = program.apply("sin", program.multiply(math.pi, first))
             yield from (Guard(wave, jumps=True), Guard(first, EVERYWHERE, 0.5))

@@ -17,6 +17,7 @@ from onboard_sim.flying.compiled.source import flow_of
 from tests.simulation_kit import regulator
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
+ONE_REVOLUTION = {"schedule.nodes": 10, "schedule.duration": 3.27}
 
 
 def example(name):
@@ -49,7 +50,7 @@ def test_an_eccentric_orbit_closes_after_keplers_period():
 
 
 def test_the_chosen_tolerances_leave_an_error_far_below_the_spread_all_round_the_halo():
-    design = regulator(Scenario.load(EXAMPLES / "halo_cut4.toml"))
+    design = regulator(Scenario.load(EXAMPLES / "halo_navigation.toml").changed(ONE_REVOLUTION))
     mission, times = mission_of(design.scenario), design.times
     flow = flow_of(mission.dynamics, times, FINEST * axis_sizes(design.mean, design.covariance))
     chosen = loosenings(design, mission, flow, times)
