@@ -74,8 +74,8 @@ def _lines(title: str, unit: str) -> Iterator[Show]:
 
     def show(done: int, total: int | None = None, note: str = "") -> None:
         nonlocal latest
-        count = f"{done:,} of {total:,}" if total else f"{done:,}"
-        latest = f"{count} {unit}, {note}" if note else f"{count} {unit}"
+        count = f"{done:,} of {total:,} {unit}" if total else f"{unit.removesuffix('s')} {done:,}"
+        latest = f"{count}, {note}" if note else count
 
     def write() -> None:
         say(f"{title} [{time.monotonic() - start:.0f} s]: {latest}", sys.stderr)

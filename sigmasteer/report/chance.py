@@ -29,16 +29,19 @@ from sigmasteer.report.panels import (
     printable,
 )
 
-# A curve holds this share of a Gaussian. So many draws place it to within 0.06 sigma.
+# A mark holds this share of a Gaussian. So many draws place it to within 0.06 sigma.
 SHARE, DRAWS = 0.99, 4000
 MAX_PATH_POINTS = 2000
 _FAR = 5  # radii; a path that goes farther from a keep-out would hide it on a linear axis
 
 _MEAN, _LIMIT = Pen("mean path", "line", GREY), Pen("limit", "dashes", RED)
-_PREDICTED = Pen(f"predicted {SHARE:.0%}", "line", BLUE)
+_PREDICTED = Pen(f"predicted {SHARE:.0%}", "dots", BLUE)  # a line would speak for the times between
 _FLOWN, _WORST = Pen(f"flown {SHARE:.0%}", "rings", BLUE), Pen("worst flight", "dots", ORANGE)
 _BROKEN, _JOINT = Pen("share at a node", "dots", INK), Pen("share anywhere", "dashes", INK)
-_GAUSSIAN = f"A {SHARE:.0%} curve is that of a Gaussian with the mean and covariance at each node."
+_GAUSSIAN = (
+    f"A {SHARE:.0%} mark is that of a Gaussian with the node's mean and covariance. The spread "
+    "between the nodes is not drawn, and may be wider."
+)
 
 
 def from_reference(data: ReportData) -> PanelFigure | None:
@@ -104,7 +107,7 @@ class _Approach:
             style: dict[str, Any] = {}
             if pen is _LIMIT and not limit.always:
                 style = AT_NODES
-            elif pen in (_FLOWN, _WORST):
+            elif pen in (_PREDICTED, _FLOWN, _WORST):
                 style = crowded(len(at))
             pen.draw(axes, at, scale.factor * shown(values), **style)
         if isinstance(limit, KeepOut) and axes.dataLim.y1 > _FAR * scale.factor * limit.radius:

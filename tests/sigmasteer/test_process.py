@@ -132,7 +132,7 @@ def test_a_log_is_told_of_long_work_even_while_one_step_lasts(monkeypatch, capsy
     said = ""
     with terminal.progress("design", "iterations") as show:
         show(7, note="cost 3.5")
-        while said.count("]: 7 iterations, cost 3.5\n") < 2:
+        while said.count("]: iteration 7, cost 3.5\n") < 2:
             time.sleep(0.01)
             said += capsys.readouterr().err
     assert said.startswith("design [")

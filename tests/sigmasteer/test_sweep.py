@@ -116,7 +116,7 @@ def test_any_values_can_be_plotted():
 
 def test_sparser_tracking_costs_more(command, scenario, tmp_path):
     fix = '[[filter.measurements]]\nkind = "position"\nsigma = "3 m"\nevery = "1 min"\n'
-    scenario.write_text(HOLD + fix + "[method]\nobjective = 'expected_dv'")
+    scenario.write_text(HOLD + fix + "[method]\nkind = 'linear_covariance'")
     vary = "--vary", "filter.measurements[0].every=2 min, 10 min"
     ending = command("sweep", scenario, "--out", tmp_path, *vary, "--samples", 2000, "--workers", 1)
     often, seldom = (float(row["dv_mean"]) for row in table(tmp_path))
