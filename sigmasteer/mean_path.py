@@ -11,6 +11,9 @@ from ground.problem.design import Design
 from ground.problem.scenario import mission_of
 from ground.world.dynamics.model import Dynamics
 
+# As `coast.BOW`, for half as many states. An NRHO still interpolates to 5 cm, far within any spread.
+MEAN_BOW = 0.04
+
 
 class Arc(NamedTuple):
     times: FloatArray  # (n,)
@@ -30,7 +33,8 @@ def mean_arcs(design: Design) -> tuple[Arc, ...]:
     for node, burn in enumerate(design.feedforward):
         state = design.mean[node] + (0 if dynamics.impulse is None else dynamics.impulse @ burn)
         start, end = design.times[node : node + 2].tolist()
-        arc = Arc(*sampled_coast(dynamics, state, start, end, None if dynamics.impulsive else burn))
+        held = None if dynamics.impulsive else burn
+        arc = Arc(*sampled_coast(dynamics, state, start, end, held, MEAN_BOW))
         arcs.append(_ending_at(design.mean[node + 1], arc, dynamics))
     return tuple(arcs)
 

@@ -40,7 +40,12 @@ def uncontrolled(mission: Mission, between: bool = False) -> tuple[FloatArray, F
 
 
 def sampled_coast(
-    dynamics: Dynamics, state: FloatArray, start: float, end: float, held: FloatArray | None = None
+    dynamics: Dynamics,
+    state: FloatArray,
+    start: float,
+    end: float,
+    held: FloatArray | None = None,
+    bow: float = BOW,
 ) -> tuple[FloatArray, FloatArray]:
     """Times (n,) and states (n, nx) from `start` to `end`, closest where the path bends most.
 
@@ -57,7 +62,9 @@ def sampled_coast(
             halfway = round(halfway, 3)
         middle = dynamics.propagate(first[None], now, halfway, controls)[0]
         # Two halvings are always made, since a whole period's ends and middle may be in line.
-        bent = depth < 2 or any(_bent(first[axes], middle[axes], last[axes]) for axes in groups)
+        bent = depth < 2 or any(
+            _bent(first[axes], middle[axes], last[axes], bow) for axes in groups
+        )
         if bent and depth < MAX_HALVINGS and len(times) < MAX_STEPS:
             pending += [(goal, last, depth + 1), (halfway, middle, depth + 1)]
         else:
@@ -66,8 +73,8 @@ def sampled_coast(
     return np.array(times), np.array(states)
 
 
-def _bent(first: FloatArray, middle: FloatArray, last: FloatArray) -> bool:
+def _bent(first: FloatArray, middle: FloatArray, last: FloatArray, bow: float) -> bool:
     """The floor keeps a state that turns back, or is at rest, from being halved for ever."""
     floor = 1e-3 * np.linalg.norm(middle) + 1e-12
     chord = max(np.linalg.norm(last - first), floor)
-    return bool(np.linalg.norm(middle - (first + last) / 2) > BOW * chord)
+    return bool(np.linalg.norm(middle - (first + last) / 2) > bow * chord)
