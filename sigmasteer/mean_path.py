@@ -11,7 +11,7 @@ from ground.problem.design import Design
 from ground.problem.scenario import mission_of
 from ground.world.dynamics.model import Dynamics
 
-# As `coast.BOW`, for half as many states. An NRHO still interpolates to 5 cm, far within any spread.
+# Twice `coast.BOW`, for half as many states. An NRHO still interpolates to 5 cm.
 MEAN_BOW = 0.04
 
 
