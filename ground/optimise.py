@@ -104,16 +104,11 @@ def _regulated(problem: Problem) -> _Outcome:
 
 
 def _linear_start(problem: Problem, search: Search, large: bool = False) -> LinearStart | None:
-    """The paper's formulation keeps the paper's own guess."""
-    return (
-        None
-        if problem.tables.method.formulation == "paper"
-        else linear_start(problem, search, large)
-    )
+    return None if problem.tables.method.as_published else linear_start(problem, search, large)
 
 
 def _steered(problem: Problem, policy: Policy | None, record: Observer) -> _Outcome:
-    large = problem.checked and too_large(problem)
+    large = problem.checked and problem.condensed and too_large(problem)
 
     def report(steering: Steering) -> None:
         if large:
@@ -123,11 +118,11 @@ def _steered(problem: Problem, policy: Policy | None, record: Observer) -> _Outc
     start = _linear_start(problem, search, large)
     notes = start.notes if start else ()
     try:
-        if start and large and start.sufficient:
+        if start and large and (start.sufficient or start.steering.hopeless):
             solution = GaussianSolution.of(start, search)
         else:
             solution = _polished(for_polishing(start, search) if start else problem, policy, record)
-            if start and not start.complete:
+            if start and not start.complete and problem.condensed:
                 solution = thriftier(solution, start.steering.thrift, record)
         forecast, more = solution.forecast, []
         if problem.checked:
@@ -142,12 +137,10 @@ def _steered(problem: Problem, policy: Policy | None, record: Observer) -> _Outc
 
 
 def _polished(problem: Problem, policy: Policy | None, record: Observer) -> Solution:
-    """SCvx*'s solution, with the limits' reserves or, if it cannot keep them, without."""
+    """SCvx*'s solution. It may begin from `policy`, unless only some nodes are to burn."""
     if policy and not problem.chosen:
-        problem = replace(problem, suggested=(*problem.suggested, policy.law))
-    solution = solve(
-        problem, policy if problem.tables.method.formulation == "paper" else None, record
-    )
+        problem = replace(problem, suggested=(policy.law, *problem.suggested))
+    solution = solve(problem, None, record)
     if not solution.feasible:
         raise infeasible(problem, solution.forecast, solution.status.value)
     return solution

@@ -33,6 +33,11 @@ class Method(Section):
     control_weights: Quantities = 1.0
     dense_check: bool = True
 
+    @property
+    def as_published(self) -> bool:
+        """Whether this is the paper's own method, which keeps the paper's first guess."""
+        return self.formulation == "paper" and not self.dense_check
+
 
 class Solver(Section):
     """SCvx* parameters, named as in `scvx.Settings`. Each formulation has its own defaults."""

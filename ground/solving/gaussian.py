@@ -24,7 +24,7 @@ from ground.steering.scaled_problem import TightenedBound
 
 MAX_VARIABLES = 1300  # of the subproblem, whose cost grows as their cube
 MAX_TURNS = 150_000  # points times radians of motion, each with a 6×6 transition matrix
-EPHEMERIS_COST = 4  # how much slower such a model is
+EPHEMERIS_COST = 40  # how much slower such a model is
 
 
 def too_large(problem: Problem) -> bool:
@@ -58,7 +58,13 @@ class GaussianSolution:
 
     @property
     def feasible(self) -> bool:
-        return self.steering.miss < NEARLY_MET and self.steering.on_target
+        """Whether it is worth a dense check, which also measures a miss that cannot be mended."""
+        steering = self.steering
+        return (steering.miss < NEARLY_MET or steering.hopeless) and steering.on_target
+
+    @property
+    def hopeless(self) -> bool:
+        return self.steering.hopeless
 
     @cached_property
     def values(self) -> list[FloatArray | None]:
@@ -71,7 +77,9 @@ class GaussianSolution:
         steering = self.search.settled(steering.within(bounds))
         return GaussianSolution(replace(self.problem, bounds=bounds), steering, self.search)
 
-    def finer(self, observer: Observer) -> Solution:
+    def finer(self, observer: Observer) -> Solution | None:
+        if self.hopeless:
+            return None
         bounds = [TightenedBound.at_bounds(bound.limit) for bound in self.problem.bounds]
         laws = (holding_law(self.steering),)
         return solve(replace(self.problem, bounds=bounds, suggested=laws), None, observer)
@@ -80,7 +88,6 @@ class GaussianSolution:
         """None for a mean, whose error the calibration of the model removes."""
         for each in self.steering.multipliers:
             if each.bound.limit is limit:
-                values = each.bound.upper.copy()
-                values[each.rows] += each.scale * each.room * np.minimum(each.miss, 0)
-                return values
+                spare = each.scale * each.room * np.minimum(each.miss, 0)
+                return each.bound.upper + each.by_row(spare, 0.0)
         return None

@@ -19,6 +19,7 @@ from ground.steering.covariance.model import local_model
 from ground.steering.covariance.multipliers import gaussian_rows
 from ground.steering.covariance.passes import Steering, first_pass
 from ground.steering.covariance.search import REVIVAL, THRIFTS, Search
+from ground.steering.covariance.views import sees_between
 from ground.steering.filtered.knowledge import forecast_knowledge
 from ground.steering.regulator import regulator
 from ground.steering.rollout import Law, roll_out
@@ -31,6 +32,8 @@ NEARLY_MET = 0.05  # the share by which a sigma may exceed its room
 FREE = 2e-3  # of the cost: a limit of a lower price does not bind
 # From so near the answer steps are short, and a steep penalty costs no progress.
 POLISHING = replace(Condensed.DEFAULTS, weight=2e4, radius=1, optimality=6e-3)
+# Where no linear policy meets a limit, SCvx* is there to confirm it, under a steep penalty.
+CONFIRMING = replace(Condensed.DEFAULTS, weight=1e5, weight_growth=4)
 
 
 @dataclass(frozen=True)
@@ -45,9 +48,9 @@ class LinearStart:
         """Whether the passes see all the limits, and meet them."""
         steering = self.steering
         seen = all(
-            isinstance(bound.limit, Mean)
-            or (gaussian_rows(bound, steering.model) and not always(bound.limit))
-            for bound in steering.bounds
+            isinstance(limit, Mean)
+            or (gaussian_rows(limit, steering.model) and always(limit) == sees_between(limit))
+            for limit in (bound.limit for bound in steering.bounds)
         )
         return seen and steering.miss < NEARLY_MET and steering.on_target
 
@@ -102,7 +105,9 @@ def recalibrated(problem: Problem, steering: Steering, large: bool) -> Steering:
 def for_polishing(start: LinearStart, search: Search) -> Problem:
     """The problem for SCvx* from this start: if that is complete, on the nodes where it burns."""
     problem, steering = start.problem, start.steering
-    if not start.complete:
+    if steering.hopeless and problem.condensed:
+        problem = replace(problem, settings=problem.tables.solver.settings(CONFIRMING))
+    if not (start.complete and problem.condensed):
         return replace(problem, suggested=(holding_law(steering),))
     with suppress(np.linalg.LinAlgError, ValueError):
         steering = search.pruned(steering)

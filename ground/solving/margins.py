@@ -75,7 +75,7 @@ def first_bounds(
         reserve = np.zeros_like(bound.upper)
         if each := held.get(id(limit)):
             sigma = each.scale * each.room * (1 + np.minimum(each.miss, 0))
-            reserve[each.rows] = gaussian_reserve(limit, caution) * sigma
+            reserve += gaussian_reserve(limit, caution) * each.by_row(sigma, 0.0)
         elif isinstance(limit, MomentLimit) and limit.order > 2:
             reserve += moment_reserve(limit, start, caution)
         bounds.append(TightenedBound(limit, bound.lower + reserve, bound.upper - reserve))

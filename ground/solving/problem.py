@@ -50,6 +50,10 @@ class Problem:
         return self.tables.method.objective
 
     @property
+    def condensed(self) -> bool:
+        return self.tables.method.formulation == "condensed"
+
+    @property
     def checked(self) -> bool:
         """Whether the design will go through the dense check."""
         return self.tables.method.kind == "moment_steering" and self.tables.method.dense_check
@@ -77,7 +81,7 @@ def pose(
     rule = choose_rule(mission, method)
     if start:
         nominal = Nominal(mission, rule.start, start.mean, start.feedforward)
-    elif (method.formulation, method.kind) == ("paper", "moment_steering"):
+    elif method.as_published and method.kind == "moment_steering":
         nominal = sketches(mission, tables.guess, rule.start)[0]  # it needs no flyable guess
     else:
         paths = sketches(mission, tables.guess, rule.start)

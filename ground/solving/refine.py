@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ground.convex.scvx import Observer
+from ground.errors import InfeasibleError
 from ground.points.arrays import FloatArray
 from ground.solving.dense import dense_forecast
 from ground.solving.forecast import CONFIDENCE, ConstraintEstimate, Forecast
@@ -73,10 +74,18 @@ def refine(first: Candidate, observer: Observer) -> tuple[Candidate, Forecast, l
     if (best := max(sound, key=lambda each: each.has_reserve, default=None)) and best.dense:
         return best.solution, best.dense, _notes(attempts[0], best)
     if dense := attempts[-1].dense:
-        raise infeasible(first.problem, dense, "on points that it was not designed on")
-    own = attempts[-1].solution.forecast or (last and last.forecast)
-    assert own, "SCvx* is always the last resort"
-    raise infeasible(first.problem, own, "but the policy loses some of the rarer flights")
+        cause = (
+            "no gains can do better"
+            if attempts[-1].solution.hopeless
+            else "on points that it was not designed on"
+        )
+        raise infeasible(first.problem, dense, cause)
+    if own := attempts[-1].solution.forecast:
+        raise infeasible(first.problem, own, "but the policy loses some of the rarer flights")
+    raise InfeasibleError(
+        f"no design of {first.problem.tables.name} was found whose flights can all be propagated. "
+        "Add nodes, or reduce the sigmas"
+    )
 
 
 def _tighten(
@@ -102,7 +111,7 @@ def _tighten(
         ):
             return attempts, None
         chasing = number > 1 and attempt.miss > attempts[-2].miss / 2 > 0  # the rule's own errors
-        if number == solution.rounds or (chasing and solution.forecast):
+        if number == solution.rounds or (chasing and solution.forecast) or solution.hopeless:
             break
         solution = solution.again([_corrected(*row) for row in rows], dense, observer)
         points = dense.points

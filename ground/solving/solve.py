@@ -17,7 +17,7 @@ from ground.steering.dense.flights import LostPoint
 from ground.steering.filtered.crowds import with_filter_errors
 from ground.steering.formulation import Iterate
 from ground.steering.guess.points import tracking
-from ground.steering.rollout import Policy, Rollout
+from ground.steering.rollout import Policy, Rollout, roll_out
 from ground.steering.rules import finer_rule
 from ground.steering.scaled_problem import TightenedBound
 
@@ -36,6 +36,7 @@ class Solution:
     forecast: Forecast  # by the problem's own points
     feasible: bool
 
+    hopeless = False  # SCvx* says so itself, by ending infeasible
     rounds = 4  # of the dense check, before a finer rule is tried
 
     @property
@@ -167,6 +168,9 @@ def infeasible(problem: Problem, forecast: Forecast, reason: str) -> InfeasibleE
 
 
 def _first(problem: Problem, policy: Policy | None) -> Iterate:
+    if policy is None and not problem.condensed:  # the condensed one weighs them by itself
+        flown = (roll_out(problem.plant, problem.rule, law) for law in problem.suggested)
+        policy = next((rollout.policy for rollout in flown if rollout), None)
     if first := problem.formulation.start(problem.nominal, policy, problem.settings.weight):
         return first
     raise InfeasibleError(

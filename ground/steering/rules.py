@@ -15,6 +15,7 @@ from ground.steering.rollout import Rule
 
 WIDEN = 1.25  # Sampled points are drawn this much too wide and weighted back, to fill the tails
 MATCHED_DRAWS = 600  # beyond this, making all draws exactly uncorrelated takes too many points
+SIZE_POINTS = 512  # for a burn's mean size, which is no polynomial: CUT4 misjudges it by a tenth
 MAX_WORK = 100_000  # points times nodes in a rule that the optimiser turns to by itself
 
 
@@ -33,6 +34,8 @@ def choose_rule(mission: Mission, method: Method) -> Rule:
         if method.rule != "auto":
             with about("method.rule: "):
                 return cut_rule(mission, int(method.rule[-1]))
+        if method.objective == "expected_dv" and max(orders) <= 2:
+            return sampled_rule(mission, method.points or SIZE_POINTS)
         with suppress(InputError):
             return cut_rule(mission, 4 if max(orders) <= 3 else 6 if max(orders) <= 5 else 8)
     return sampled_rule(mission, method.points or _sample_count(mission, method))

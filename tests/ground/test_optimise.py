@@ -255,12 +255,20 @@ def test_a_solver_that_always_fails_ends_in_an_error():
 
 @pytest.mark.parametrize(
     ("name", "least", "most"),
-    [("two_body", 3941.3, 3954), ("halo_cut4", 3.467, 3.60), ("halo_cut6", 3.467, 3.62)],
+    [("two_body", 3941.3, 3954), ("halo_cut6", 3.467, 3.62)],
 )
 def test_the_papers_cases_cost_little_more_than_their_linear_bounds(name, least, most):
     design = optimise(Scenario.load(EXAMPLES / f"{name}.toml"))
     assert design.converged
     assert least < 1e3 * design.dv99_bound < most
+
+
+def test_of_the_halos_nearly_equal_bounds_the_one_of_low_mean_is_taken():
+    """Cancelling the whole first velocity error has the least bound, and costs 1.6 m/s by itself."""
+    design = optimise(Scenario.load(EXAMPLES / "halo_cut4.toml"))
+    assert 1e3 * design.dv99_bound < 1.011 * 3.476
+    assert 1e3 * design.dv_mean < 0.75 * stats.chi(3).mean()
+    assert not design.gain[9:].any()
 
 
 def test_the_regulator_is_the_same_for_the_tail_as_for_the_bound():

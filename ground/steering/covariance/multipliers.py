@@ -1,13 +1,15 @@
-"""Limits of the form σ_max(mix @ y) ≤ room, each held by a matrix multiplier at each node."""
+"""Limits of the form σ_max(mix @ y) ≤ room, each held by a matrix multiplier in each view."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ground.convex.terms import Snapshot
-from ground.points.arrays import FloatArray, IntArray
+from ground.goals.limits.base import Limit
+from ground.points.arrays import FloatArray
 from ground.steering.covariance.matrices import Ascent, trace
 from ground.steering.covariance.model import LocalModel
+from ground.steering.covariance.views import Views, views
 from ground.steering.scaled_problem import TightenedBound
 
 # Prices are in scaled fuel for one scale of a limit's statistic.
@@ -19,58 +21,52 @@ LEAST_ROOM = 1e-3  # scaled
 
 @dataclass(frozen=True)
 class Multiplier:
-    """Of one limit, at each node where a burn can change it."""
+    """Of one limit. Its arrays have a row for each view."""
 
     bound: TightenedBound
-    rows: IntArray  # of the bound
-    nodes: IntArray
+    views: Views
     scale: float
     ceiling: FloatArray  # (count,), on the price
     ascent: Ascent  # of the multiplier on the ratio to the bound
-    room: FloatArray | float = 1.0  # (count, 1), in the limit's scale
-    miss: FloatArray | float = 0.0  # (count, 1), the largest sigma over the room, less one
+    room: FloatArray | float = 1.0  # (count,), in the limit's scale
+    miss: FloatArray | float = 0.0  # (count,), the largest sigma over the room, less one
     weight: FloatArray | float = 0.0  # (count, m, m), what y's covariance is charged
     price: FloatArray | float = 0.0  # (count,), what widening the room by all of itself would save
-
     stuck: bool = False  # whether it is missed at its ceiling
 
-    def updated(self, model: LocalModel, mean: FloatArray, covariance: FloatArray) -> "Multiplier":
-        """After a pass that gave y these means (nodes, m) and true covariances (nodes, m, m)."""
-        mix, room = self._ellipsoids(model, mean)
-        ratios, axes = np.linalg.eigh(mix @ covariance[self.nodes] @ mix.mT)
-        miss = np.sqrt(ratios[:, -1:].clip(1e-12)) - 1
+    def updated(self, mean: FloatArray, covariance: FloatArray) -> "Multiplier":
+        """After a pass that gave the true y these means (nodes, m) and covariances."""
+        mix, room = self._ellipsoids(mean)
+        ratios, axes = np.linalg.eigh(mix @ covariance[self.views.nodes] @ mix.mT)
+        miss = np.sqrt(ratios[:, -1].clip(1e-12)) - 1
         ascent = self.ascent.stepped(np.log(ratios.clip(1e-300)), axes, MOST_RATE)
-        most = (self.ceiling * room)[:, None] / (2 + 2 * miss)
-        ascent = replace(
-            ascent, logs=ascent.logs.clip(np.log(LEAST_PRICE / len(room)), np.log(most))
-        )
-        values, stuck = ascent.matrices, bool((ascent.logs[:, -1:] >= np.log(most)).any())
-        weight, price = mix.mT @ values @ mix, 2 * trace(values)
+        least, most = np.log(LEAST_PRICE / len(room)), np.log(self.ceiling * room / (2 + 2 * miss))
+        ascent = replace(ascent, logs=ascent.logs.clip(least, most[:, None]))
+        values = ascent.matrices
         return replace(
             self,
             ascent=ascent,
-            room=room[:, None],
+            room=room,
             miss=miss,
-            stuck=stuck,
-            weight=weight,
-            price=price,
+            weight=mix.mT @ values @ mix,
+            price=2 * trace(values),
+            stuck=bool(((ascent.logs[:, -1] >= most) & (miss > 0)).any()),
         )
 
-    def _ellipsoids(self, model: LocalModel, mean: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def by_row(self, values: FloatArray | float, default: float) -> FloatArray:
+        """(bound's rows, 1), the largest of `values` (count,) among each row's views."""
+        largest = np.full(len(self.bound.upper), -np.inf)
+        np.maximum.at(largest, self.views.rows, values)
+        return np.where(np.isfinite(largest), largest, default)[:, None]
+
+    def _ellipsoids(self, mean: FloatArray) -> tuple[FloatArray, FloatArray]:
         """`mix` (count, p, m) over the room, and the room (count,) in the limit's scale."""
-        nominal, limit, (nx, n, _) = model.nominal, self.bound.limit, model.sizes
-        if limit.on_burns:
-            part, unit, centre = np.s_[n:], nominal.scales.burn, nominal.burns[self.nodes]
-        else:
-            part, unit = np.s_[:nx], nominal.scales.state
-            centre = nominal.states[self.nodes] + unit * model.bias[self.nodes]
-        times = nominal.mission.times[self.nodes]
-        form = limit.gaussian(centre + unit * mean[self.nodes, part], times)
+        seen = self.views
+        means = seen.centre + np.einsum("kab,kb->ka", seen.slope, mean[seen.nodes])
+        form = self.bound.limit.gaussian(means, seen.times)
         assert form is not None
-        room = ((self.bound.upper[self.rows, 0] - form[0]) / self.scale).clip(LEAST_ROOM)
-        mix = np.zeros((len(room), form[1].shape[-2], mean.shape[1]))
-        mix[..., part] = form[1] * unit / (self.scale * room[:, None, None])
-        return mix, room
+        room = ((self.bound.upper[seen.rows, 0] - form[0]) / self.scale).clip(LEAST_ROOM)
+        return form[1] @ seen.slope / (self.scale * room[:, None, None]), room
 
 
 def multipliers(model: LocalModel, bounds: list[TightenedBound]) -> list[Multiplier]:
@@ -80,19 +76,18 @@ def multipliers(model: LocalModel, bounds: list[TightenedBound]) -> list[Multipl
     pinned = len(mission.times) - 1 if np.isfinite(mission.target).all() else -1
     for bound in bounds:
         limit = bound.limit
-        rows = np.flatnonzero([mission.steers(limit, node) for node in limit.nodes])
-        if rows.size and gaussian_rows(bound, model):
-            nodes = np.array(limit.nodes)[rows]
-            ceiling = np.where(limit.one_sided & (nodes != pinned), MOVE_PRICE, MOST_PRICE)
+        if (size := gaussian_rows(limit, model)) and (
+            count := len((seen := views(model, limit)).rows)
+        ):
+            ceiling = np.where(limit.one_sided & (seen.nodes != pinned), MOVE_PRICE, MOST_PRICE)
             scale = float(np.max(limit.scale(start, nominal.scales)))
-            size = gaussian_rows(bound, model)
-            ascent = Ascent.at(FIRST_PRICE / len(nodes), len(nodes), size, FIRST_RATE)
-            found.append(Multiplier(bound, rows, nodes, scale, ceiling, ascent))
+            ascent = Ascent.at(FIRST_PRICE / count, count, size, FIRST_RATE)
+            found.append(Multiplier(bound, seen, scale, ceiling, ascent))
     return found
 
 
-def gaussian_rows(bound: TightenedBound, model: LocalModel) -> int:
+def gaussian_rows(limit: Limit, model: LocalModel) -> int:
     """The rows of the limit's Gaussian form; none if it has no such form."""
-    means = model.nominal.burns if bound.limit.on_burns else model.nominal.states
-    form = bound.limit.gaussian(means[:1], np.zeros(1))
+    means = model.nominal.burns if limit.on_burns else model.nominal.states
+    form = limit.gaussian(means[:1], np.zeros(1))
     return 0 if form is None else form[1].shape[-2]

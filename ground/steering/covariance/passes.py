@@ -77,7 +77,7 @@ class Steering:
     @property
     def debt(self) -> float:
         """What the limits' misses would cost to mend, to first order."""
-        return sum(float(np.sum(m.price * np.log1p(m.miss).T)) for m in self.multipliers)
+        return sum(float(np.sum(m.price * np.log1p(m.miss))) for m in self.multipliers)
 
     @property
     def miss(self) -> float:
@@ -88,6 +88,11 @@ class Steering:
     def stuck(self) -> bool:
         """Whether a limit is missed at the highest price that it may have."""
         return any(each.stuck for each in self.multipliers)
+
+    @property
+    def hopeless(self) -> bool:
+        """Whether, besides, moving the mean would not ease that limit."""
+        return any(each.stuck and not each.bound.limit.one_sided for each in self.multipliers)
 
     @property
     def on_target(self) -> bool:
@@ -137,11 +142,15 @@ def first_pass(model: LocalModel, objective: str, bounds: list[TightenedBound]) 
 def next_pass(last: Steering, blur: float) -> Steering:
     model, (nx, n, nu) = last.model, last.model.sizes
     prices, shares = _prices(last, blur)
-    held = [m.updated(model, last.mean, last.covariance + model.unseen) for m in last.multipliers]
+    truth = (
+        last.mean + np.pad(model.bias, [(0, 0), (0, n + nu - nx)]),
+        last.covariance + model.unseen,
+    )
+    held = [each.updated(*truth) for each in last.multipliers]
     charges = np.zeros_like(last.covariance)
     charges[:, range(n), range(n)] = IDLE
     for each in held:
-        charges[each.nodes] += each.weight
+        np.add.at(charges, each.views.nodes, each.weight)
     if last.objective == "effort":
         charges[:-1, range(nx), range(nx)] += _effort(model)[0]
 

@@ -33,6 +33,11 @@ def depth(cloud):
     return along(cloud, inward) - inward @ CENTRE + 2
 
 
+def excess(cloud):
+    largest = np.linalg.eigvalsh(covariance(cloud))[-1]
+    return np.linalg.norm(cloud.mean[:3] - CENTRE) + Z * np.sqrt(largest) - 2
+
+
 def burn(cloud):
     largest = np.linalg.eigvalsh(covariance(cloud))[-1]
     return np.linalg.norm(cloud.mean) + np.sqrt(stats.chi2(3).isf(0.01) * largest)
@@ -47,6 +52,7 @@ KINDS = {
     "kurtosis": ({"target": 3}, lambda c: moment(c, 4)),
     "moment": ({"order": 7, "target": 0, "tolerance": 1}, lambda c: moment(c, 7)),
     "half_space": ({"normal": NORMAL, "max": 1, "risk": 0.01}, lambda c: along(c, NORMAL)),
+    "keep_in": ({"centre": CENTRE, "radius": 2, "risk": 0.02}, excess),
     "keep_out": ({"centre": CENTRE, "radius": 2, "risk": 0.01}, depth),
     "burn": ({"max": 1, "risk": 0.01}, burn),
 }

@@ -1,5 +1,7 @@
 """The condensed model against true rollouts of the policy that its step stands for."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -9,7 +11,7 @@ from ground.convex.terms import Scales
 from ground.steering.condensed import sensitivity
 from ground.steering.condensed.formulation import Condensed
 from ground.steering.rules import cut_rule, sampled_rule
-from ground.steering.scaled_problem import ScaledProblem, TightenedBound
+from ground.steering.scaled_problem import Burning, ScaledProblem, TightenedBound
 from tests.ground.kit import ARCS, NOISE, mission, slope
 
 LIMITS = [
@@ -24,18 +26,24 @@ LIMITS = [
 WIDE = {"state": ARCS["small_body"][0], "position_3sigma": "3 km", "velocity_3sigma": "60 cm/s"}
 
 
-def reference(objective="dv99", control="impulsive", no_burn=(), **changes):
-    """Seven nodes about an asteroid, far from linear, under an arbitrary policy."""
+def reference(objective="dv99", control="impulsive", no_burn=(), steady=(), **changes):
+    """Seven nodes about an asteroid, far from linear, under an arbitrary policy.
+
+    The `steady` nodes have a feedforward and no gain.
+    """
     schedule = {"duration": "4 h", "nodes": 7, "no_burn": no_burn}
     keys = {"initial": WIDE, "schedule": schedule, "constraints": LIMITS} | changes
     given = mission("small_body", control, **keys)
+    path = np.tile(given.initial.mean, (7, 1)), np.zeros((6, 3))
+    given = replace(given, plant=given.plant.along(*path))
     rule = sampled_rule(given, 256) if given.plant.draws else cut_rule(given, 4)
     scales = Scales(np.repeat([1, 2e-4], 3), 2e-4 / (1 if control == "impulsive" else 2400))
-    goals = ScaledProblem(
-        given, objective, [TightenedBound.at_bounds(limit) for limit in given.limits], scales, 0.0
-    )
+    burning = Burning(given.may_burn & ~np.isin(range(6), steady), given.may_burn)
+    bounds = [TightenedBound.at_bounds(limit) for limit in given.limits]
+    goals = ScaledProblem(given, objective, bounds, scales, 0.0, chosen=burning)
     policy = np.random.default_rng(0).standard_normal((6, 3, 7)) * given.may_burn[:, None, None]
     policy *= 0.15 * scales.burn / np.r_[1, scales.state]
+    policy[list(steady), :, 1:] = 0
     problem = Condensed(given.plant, rule, goals, Clarabel())
     return problem.fly(lambda node, _: (policy[node, :, 0], policy[node, :, 1:]))
 
@@ -73,13 +81,25 @@ def slopes(iterate):
         {"navigation": {"position_3sigma": "1 km", "velocity_3sigma": "10 cm/s"}},
         NOISE,
         NOISE | {"no_burn": [2, 5]},
+        {"steady": [0, 2, 5], "no_burn": [3]},
     ],
-    ids=["plain", "effort", "held", "no burn", "singular", "navigation", "noise", "noise, no burn"],
+    ids=[
+        *("plain", "effort", "held", "no burn", "singular", "navigation", "noise"),
+        *("noise, no burn", "feedforward alone"),
+    ],
 )
 def test_one_block_is_exact_to_first_order(changes):
     modelled, flown = slopes(reference(**changes))
     assert np.abs(flown).max() > 0.1
     assert_allclose(modelled, flown, rtol=1e-4, atol=1e-6)
+
+
+@pytest.mark.parametrize("control", ["impulsive", "held"])
+def test_limits_between_the_nodes_move_with_the_states_and_the_burns(control):
+    always = [limit | {"at": "always"} for limit in LIMITS[4:6]]
+    modelled, flown = slopes(reference(control=control, constraints=always, no_burn=[3]))
+    assert len(flown) >= 2 * (6 + 2 * 6)
+    assert np.linalg.norm(modelled - flown) < 1e-3 * np.linalg.norm(flown)
 
 
 @pytest.mark.parametrize("changes", [{}, NOISE | {"no_burn": [2]}], ids=["plain", "noise"])
