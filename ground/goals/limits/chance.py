@@ -52,7 +52,9 @@ class HalfSpace(ChanceLimit):
 
     def model(self, snapshot: Snapshot) -> list[list[Term]]:
         centre = mean_term("linear", snapshot, "states", self.normal)
-        return [[centre, root_term("norm", snapshot, "states", sigmas_beyond(self.risk) * self.normal)]]
+        return [
+            [centre, root_term("norm", snapshot, "states", sigmas_beyond(self.risk) * self.normal)]
+        ]
 
     def scale(self, snapshot: Snapshot, scales: Scales) -> float:
         return float(np.linalg.norm(self.normal * scales.state))
@@ -168,7 +170,9 @@ class KeepIn(Sphere):
 
     def gaussian(self, means: FloatArray, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         distances = np.linalg.norm(self.offsets(means, times), axis=1)
-        return distances - self.radius, sigmas_beyond(self.risk / 2) * np.eye(means.shape[1])[self.axes]
+        return distances - self.radius, sigmas_beyond(self.risk / 2) * np.eye(means.shape[1])[
+            self.axes
+        ]
 
 
 class _SphereSection(_RegionSection):
@@ -224,7 +228,9 @@ def burn_quantile(snapshot: Snapshot, risk: float) -> list[Term]:
     """‖ū‖ + √χ²·σ_max, which a Gaussian burn's size exceeds with a probability below `risk`."""
     assert snapshot.burns is not None
     identity = np.eye(len(snapshot.burns.mean))
-    spread = root_term("spectral", snapshot, "burns", gaussian_radius(len(identity), risk) * identity)
+    spread = root_term(
+        "spectral", snapshot, "burns", gaussian_radius(len(identity), risk) * identity
+    )
     return [mean_term("norm", snapshot, "burns", identity), spread]
 
 
