@@ -15,7 +15,7 @@ from ground.solving.forecast import Forecast, own_forecast
 from ground.solving.gaussian import GaussianSolution, too_large
 from ground.solving.linear import LinearStart, for_polishing, linear_start
 from ground.solving.problem import Problem, pose
-from ground.solving.refine import refine
+from ground.solving.refine import Candidate, refine
 from ground.solving.solve import (
     Solution,
     first_program,
@@ -114,7 +114,8 @@ def _steered(problem: Problem, policy: Policy | None, record: Observer) -> _Outc
         if large:
             record(Iteration(steering.cost, max(steering.miss, 0.0), None, None, 0.0, 0.0, True))
 
-    search, solution = Search(report), None
+    search = Search(report)
+    solution: Candidate
     start = _linear_start(problem, search, large)
     notes = start.notes if start else ()
     try:
@@ -124,7 +125,7 @@ def _steered(problem: Problem, policy: Policy | None, record: Observer) -> _Outc
             solution = _polished(for_polishing(start, search) if start else problem, policy, record)
             if start and not start.complete and problem.condensed:
                 solution = thriftier(solution, start.steering.thrift, record)
-        forecast, more = solution.forecast, []
+        forecast, more = solution.forecast, list[str]()
         if problem.checked:
             solution, forecast, more = refine(solution, record)
     except InfeasibleError as error:

@@ -141,7 +141,10 @@ def minimise(
     current, radius, history = start, settings.radius, []
     penalty = Penalty.initial(start.outcome, settings.weight)
     if resume:
-        penalty, radius = replace(resume.penalty, stationarity=math.inf), resume.radius
+        known = resume.penalty.inequalities  # any that were added since come last
+        penalty.inequalities[: len(known)] = known
+        penalty = replace(resume.penalty, inequalities=penalty.inequalities, stationarity=math.inf)
+        radius = resume.radius
     status, best = Status.ITERATION_LIMIT, None
 
     for _ in range(settings.max_iterations):

@@ -199,9 +199,9 @@ class _Tally:
             [np.linalg.norm(c.mean) + radius * _widest(c) for c in clouds]
         )
         self.spent += fuel * np.sqrt(np.einsum("ia,ia->i", crowd.delivered, crowd.delivered))
-        self.effort += pricing.control @ (commands.mean**2 + np.diag(commands.covariance))
+        self.effort += float(pricing.control @ (commands.mean**2 + np.diag(commands.covariance)))
         away = states.mean - pricing.centre
-        self.effort += pricing.state @ (away**2 + np.diag(states.covariance))
+        self.effort += float(pricing.state @ (away**2 + np.diag(states.covariance)))
 
     def _figures(
         self, limit: Limit, crowd: Crowd, states: Cloud, parts: list[Cloud]

@@ -12,7 +12,7 @@ from ground.points.cloud import Cloud
 from ground.points.normal import gaussian_radius
 from ground.problem.design import Margin
 from ground.problem.mission import Mission
-from ground.steering.between import always, window_models
+from ground.steering.between import always, peaks
 from ground.steering.rollout import Means, Rollout
 
 CONFIDENCE = 3.0  # standard errors by which a limit must hold
@@ -153,5 +153,5 @@ def gaussian_envelope(covariance: FloatArray, scales: Scales) -> FloatArray:
 
 
 def _modelled(mission: Mission, limit: Limit, snapshot: Snapshot) -> list[float]:
-    between = [total(terms) for terms in window_models(mission, limit, snapshot)]
+    between = peaks(mission, limit, snapshot).values()
     return [max([total(terms), *between]) for terms in limit.model(snapshot)]

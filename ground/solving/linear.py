@@ -24,9 +24,8 @@ from ground.steering.filtered.knowledge import forecast_knowledge
 from ground.steering.regulator import regulator
 from ground.steering.rollout import Law, roll_out
 
-ALLOWANCE = (
-    0.0098  # by which the ΔV99 bound may exceed the least, for the reserves and a lower mean
-)
+# By which the ΔV99 bound may exceed the least, for the reserves and a lower mean.
+ALLOWANCE = 0.0098
 SAVING = 0.05  # of the mean ΔV: a smaller saving is not worth a note
 NEARLY_MET = 0.05  # the share by which a sigma may exceed its room
 FREE = 2e-3  # of the cost: a limit of a lower price does not bind
@@ -59,7 +58,7 @@ class LinearStart:
         """Whether, besides, no limit binds that moving the mean might ease."""
         steering = self.steering
         prices = (np.sum(m.price) for m in steering.multipliers if m.bound.limit.one_sided)
-        return self.sufficient and sum(prices) < FREE * steering.cost
+        return self.sufficient and bool(sum(prices) < FREE * steering.cost)
 
     def advice(self, forecast: Forecast) -> tuple[str, ...]:
         """A note, if the objective "expected_dv" would clearly save fuel."""

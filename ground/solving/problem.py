@@ -14,6 +14,7 @@ from ground.errors import InputError, about
 from ground.problem.mission import Mission
 from ground.problem.scenario import Scenario, Tables, mission_of, tables_of
 from ground.steering.baselines import LinearPlant
+from ground.steering.between import Instant
 from ground.steering.condensed.formulation import Condensed
 from ground.steering.filtered.knowledge import TrackedPath, track
 from ground.steering.formulation import Formulation
@@ -43,6 +44,7 @@ class Problem:
     caution: float = 1.0  # as in `margins`
     thrift: float = 0.0  # the weight of the mean ΔV beside the objective
     chosen: Burning | None = None  # if only some of the nodes that may burn are to
+    instants: tuple[Instant, ...] = ()  # for the limits that always apply
     suggested: tuple[Law, ...] = ()  # to start SCvx* from
 
     @property
@@ -65,7 +67,7 @@ class Problem:
     def scaled(self, scales: Scales) -> ScaledProblem:
         mission, back_off = replace(self.mission, plant=self.plant), self.settings.feasibility
         aims = self.objective, self.bounds, scales, back_off
-        return ScaledProblem(mission, *aims, self.thrift, self.chosen)
+        return ScaledProblem(mission, *aims, self.thrift, self.chosen, self.instants)
 
 
 def pose(

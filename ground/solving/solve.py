@@ -23,6 +23,7 @@ from ground.steering.scaled_problem import TightenedBound
 
 RESTRICTED_ITERATIONS = 40  # on the chosen nodes; a start that needs more chose them badly
 THRIFTY_ITERATIONS = 12
+EXCHANGES = 6  # solves with more instants; the dense check makes up for what is left
 WORTHWHILE = 0.1  # the least share of the mean ΔV that feedback must take, for thrift to be tried
 TIE = 0.006  # of the ΔV99 bound; the rest of the 1% is for the reserves
 FIXED_MISS = 0.01  # a scaled miss that no burn can change, and that is beyond the points' error
@@ -115,10 +116,20 @@ def _solve(
         mission = replace(problem.mission, plant=problem.plant)
         return own_forecast(mission, problem.objective, rollout, problem.nominal.scales)
 
-    first, settings = _first(problem, start), replace(problem.settings, max_iterations=iterations)
+    problem, first = _watched_from(problem, start)
+    settings = replace(problem.settings, max_iterations=iterations)
     refuse_unsteerable(problem, forecast_of(first.rollout))
     result = minimise(problem.formulation.solve, first, settings, observer, resume)
     flown = problem.formulation.flown(result.point)
+    for _ in range(EXCHANGES):
+        if result.status is not Status.CONVERGED or not (
+            flown and (more := _watched(problem, flown))
+        ):
+            break
+        problem, resume = more, replace(result, radius=max(result.radius, settings.radius))
+        first = _first(problem, flown.policy)
+        result = minimise(problem.formulation.solve, first, settings, observer, resume)
+        flown = problem.formulation.flown(result.point)
     rollout = flown or result.point.rollout
     forecast = forecast_of(rollout)
     feasible = result.point.outcome.violation <= problem.settings.feasibility or forecast.holds
@@ -149,8 +160,7 @@ def with_real_errors(problem: Problem, start: Policy | None) -> Problem:
 
 def first_program(problem: Problem) -> ConicProgram:
     """The convex problem of the first iteration, with every constraint in it."""
-    problem = with_real_errors(problem, None)
-    first = _first(problem, None)
+    problem, first = _watched_from(with_real_errors(problem, None), None)
     penalty = Penalty.initial(first.outcome, problem.settings.weight)
     every = np.ones(len(penalty.inequalities), bool)
     return first.model(problem.settings.radius).program(penalty, every)
@@ -165,6 +175,19 @@ def infeasible(problem: Problem, forecast: Forecast, reason: str) -> InfeasibleE
         f"no design of {problem.tables.name} meets the limits: {worst.describe()} ({reason}). "
         "Loosen that limit, or add nodes or time"
     )
+
+
+def _watched(problem: Problem, rollout: Rollout) -> Problem | None:
+    """With the instants that this rollout calls for. None if it calls for no more."""
+    more = problem.scaled(problem.nominal.scales).more_instants(rollout.snapshots)
+    return replace(problem, instants=(*problem.instants, *more)) if more else None
+
+
+def _watched_from(problem: Problem, policy: Policy | None) -> tuple[Problem, Iterate]:
+    """The first iterate, and the problem with the instants that it calls for."""
+    first = _first(problem, policy)
+    more = _watched(problem, first.rollout)
+    return (more, _first(more, policy)) if more else (problem, first)
 
 
 def _first(problem: Problem, policy: Policy | None) -> Iterate:

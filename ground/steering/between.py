@@ -1,24 +1,35 @@
 """Limits that apply at all times, as the optimiser sees them between two nodes.
 
-A segment is cut into windows of about a radian of motion. Each gives the optimiser one row: the
-limit at the time in that window when it is nearest to being broken.
+The optimiser imposes such a limit at some fixed times. After each solve, the times at which the
+solution breaks it are added: the exchange method. One row that followed the worst time would not
+do, as feedback squeezes the spread just there and leaves two worst times, one on each side.
 """
 
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from ground.convex.terms import Snapshot, Term
+from ground.convex.terms import Snapshot, Term, total
 from ground.goals.limits.base import ChanceLimit, Limit
 from ground.points.arrays import FloatArray
 from ground.points.cloud import Cloud
 from ground.problem.mission import Mission
 from ground.steering.rollout import transition
 
-WINDOWS = 2, 24  # the fewest and the most in a segment
-SAMPLES = 6  # intervals in a window, among which its worst time is sought
+WINDOWS = 2, 24  # the fewest and the most in a segment; each is about a radian of motion
+SAMPLES = 6  # intervals in a window, among which a worst time is sought
+ZOOMS, PIECES = 3, 8  # the two intervals about that time are cut finer, again and again
 LEAD_IN = 0.2  # of an interval: any sooner after a node, and its burn has yet to move anything
+
+
+class Instant(NamedTuple):
+    """A time between two nodes at which the optimiser imposes a limit."""
+
+    bound: int  # the index of the limit's bound
+    node: int  # the one before
+    time: float
 
 
 def always(limit: Limit) -> bool:
@@ -33,63 +44,54 @@ def sample_times(mission: Mission, node: int) -> FloatArray:
     return np.linspace(start, end, windows * SAMPLES + 1)
 
 
-def window_models(mission: Mission, limit: Limit, snapshot: Snapshot) -> list[list[Term]]:
-    """The limit's terms at each window's worst time, in this node's states and burns."""
-    if not always(limit) or snapshot.burns is None:
-        return []
-    models, weights = [], snapshot.states.weights
-    for time in _worst_times(mission, limit, snapshot):
-        ends, by_state, by_burn = transition(mission.plant, snapshot, time)
-        cloud = type(snapshot.states)(ends, weights)
-        (terms,) = limit.model(Snapshot(snapshot.node, cloud, cloud, None, time))
-        models.append(
-            [
-                replace(
-                    term,
-                    jacobian=np.einsum("...ia,iab->...ib", term.jacobian, by_state),
-                    burn_jacobian=np.einsum("...ia,iab->...ib", term.jacobian, by_burn),
-                )
-                for term in terms
-            ]
+def terms_at(mission: Mission, limit: Limit, snapshot: Snapshot, time: float) -> list[Term]:
+    """The limit's terms at a time in the segment after a node, in that node's states and burns."""
+    ends, by_state, by_burn = transition(mission.plant, snapshot, time)
+    cloud = type(snapshot.states)(ends, snapshot.states.weights)
+    (terms,) = limit.model(Snapshot(snapshot.node, cloud, cloud, None, time))
+    return [
+        replace(
+            term,
+            jacobian=np.einsum("...ia,iab->...ib", term.jacobian, by_state),
+            burn_jacobian=np.einsum("...ia,iab->...ib", term.jacobian, by_burn),
         )
-    return models
+        for term in terms
+    ]
 
 
-def _worst_times(mission: Mission, limit: Limit, snapshot: Snapshot) -> list[float]:
-    from scipy.optimize import minimize_scalar  # slow to import, and seldom needed
-
-    assert snapshot.burns is not None and snapshot.normals is not None
+def peaks(mission: Mission, limit: Limit, snapshot: Snapshot) -> dict[float, float]:
+    """By time, each local maximum of the limit's statistic in the segment after a node."""
+    if not always(limit) or snapshot.burns is None:
+        return {}
+    assert snapshot.normals is not None
     plant, times = mission.plant, sample_times(mission, snapshot.node)
     burns = plant.deliver(snapshot.burns.points, snapshot.normals, smooth=True)
     departure, held = plant.fire(snapshot.states.points, burns)
-    constants, step = plant.constants(snapshot.normals), times[1] - times[0]
+    constants = plant.constants(snapshot.normals)
 
-    def carry(points: FloatArray, start: float, end: float) -> FloatArray:
-        return plant.dynamics.propagate(points, start, end, held, constants)
+    def carried(points: FloatArray, times: FloatArray) -> list[FloatArray]:
+        clouds = [points]
+        for start, end in pairwise(times):
+            clouds.append(plant.dynamics.propagate(clouds[-1], start, end, held, constants))
+        return clouds
 
-    def clearance(points: FloatArray, time: float) -> float:
+    def statistic(points: FloatArray, time: float) -> float:
         cloud = Cloud(np.nan_to_num(points), snapshot.states.weights)
-        form = limit.gaussian(cloud.mean[None], np.array([time]))
-        assert form is not None
-        mix = form[1].reshape(form[1].shape[-2:])
-        variance = np.linalg.eigvalsh(mix @ cloud.covariance @ mix.T)[-1]
-        return -float(np.sum(form[0]) + max(variance, 0) ** 0.5)
+        (terms,) = limit.model(Snapshot(snapshot.node, cloud, cloud, None, time))
+        return total(terms)
 
-    def nearest(low: int, high: int) -> float:
-        earliest = times[low] + LEAD_IN * step * (low == 0)
-        found = minimize_scalar(
-            lambda time: clearance(carry(clouds[low], times[low], time), time),
-            bounds=(earliest, times[high]),
-            method="bounded",
-            options={"xatol": 1e-3 * step},
-        )
-        return float(found.x)
+    def maxima(points: FloatArray, times: FloatArray, zooms: int) -> dict[float, float]:
+        clouds, found = carried(points, times), {}
+        values = np.array(list(map(statistic, clouds, times)))
+        padded = np.r_[-np.inf, values, -np.inf]
+        tops = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
+        if zooms < ZOOMS:  # on a flat stretch, rounding makes many
+            tops = sorted(tops, key=values.__getitem__)[-2:]
+        for top in tops:
+            low, high = max(top - 1, 0), min(top + 1, len(times) - 1)
+            finer = np.linspace(times[low], times[high], PIECES + 1)
+            found |= maxima(clouds[low], finer, zooms - 1) if zooms else {times[top]: values[top]}
+        return found
 
-    clouds = [departure]
-    for start, end in pairwise(times):
-        clouds.append(carry(clouds[-1], start, end))
-    clearances, worst = list(map(clearance, clouds, times)), []
-    for first in range(0, len(times) - 1, SAMPLES):
-        best = first + int(np.argmin(clearances[first : first + SAMPLES + 1]))
-        worst.append(nearest(max(best - 1, first), min(best + 1, first + SAMPLES)))
-    return worst
+    lead_in = times[0] + np.array([0, LEAD_IN * (times[1] - times[0])])
+    return maxima(carried(departure, lead_in)[-1], np.r_[lead_in[1], times[1:]], ZOOMS)

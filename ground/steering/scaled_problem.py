@@ -14,10 +14,12 @@ from ground.goals.limits.base import Limit
 from ground.goals.objectives import OBJECTIVES, expected_dv
 from ground.points.arrays import BoolArray, FloatArray
 from ground.problem.mission import Mission
-from ground.steering.between import window_models
+from ground.steering.between import SAMPLES, Instant, always, peaks, sample_times, terms_at
 
 T = TypeVar("T")
 U = TypeVar("U")
+
+SLIP = 2.0  # back-offs by which a limit may be broken between the instants, before one is added
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,7 @@ class ScaledProblem:
     back_off: float  # how far inside each bound to aim, so that convergence means it is met
     thrift: float = 0.0  # the weight of the mean ΔV beside the objective
     chosen: Burning | None = None  # if only some of the nodes that may burn are to
+    instants: Sequence[Instant] = ()
 
     @cached_property
     def burning(self) -> Burning:
@@ -115,6 +118,27 @@ class ScaledProblem:
                 nlp.inequalities.append(Sum(negated, inside + lower / scale))
         return nlp
 
+    def more_instants(self, snapshots: list[Snapshot]) -> list[Instant]:
+        """Where a limit that always applies is broken. At first, two in each window besides."""
+        found = []
+        for index, bound in enumerate(self.bounds):
+            limit = bound.limit
+            for node in limit.nodes[:-1] if always(limit) else ():
+                if not self.mission.may_burn[: node + 1].any():
+                    continue
+                tops = peaks(self.mission, limit, snapshots[node])
+                if self.instants:
+                    slip = SLIP * self.back_off * limit.scale(snapshots[node], self.scales)
+                    times = [t for t, top in tops.items() if top > bound.upper[node, 0] + slip]
+                else:
+                    times = [
+                        *tops,
+                        *sample_times(self.mission, node)[SAMPLES // 2 : -1 : SAMPLES // 2],
+                    ]
+                end = self.mission.times[node + 1]
+                found += [Instant(index, node, float(time)) for time in times if time < end]
+        return [each for each in found if each not in self.instants]
+
     def _cost(self, snapshots: list[Snapshot]) -> list[Term]:
         """A burn without feedback is the same in every flight, and has a shorter term."""
         pricing, burning = self.mission.pricing, self.burning
@@ -140,9 +164,11 @@ class ScaledProblem:
                 if self.mission.steers(limit, node):
                     for row in zip(limit.model(snapshot), scales, lower, upper, strict=True):
                         yield limit, *row
-                if self.mission.may_burn[: node + 1].any():
-                    for terms in window_models(self.mission, limit, snapshot):
-                        yield limit, terms, scales[0], lower[0], upper[0]
+        for index, node, time in self.instants:  # last, so that more of them move no other row
+            bound, snapshot = self.bounds[index], snapshots[node]
+            terms = terms_at(self.mission, bound.limit, snapshot, time)
+            scale = float(bound.limit.scale(snapshot, self.scales))
+            yield bound.limit, terms, scale, bound.lower[node, 0], bound.upper[node, 0]
 
 
 def add_program(

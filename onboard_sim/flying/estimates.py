@@ -35,7 +35,7 @@ class EstimateRecorder:
         self._claimed.append(np.tensordot(roots, roots, ([0, 2], [0, 2])))
         self._squares.append(squares.sum())
         self._freedoms.append(freedoms.sum())
-        self._beyond.append(np.sum(squares > _percentiles(states.shape[1])[freedoms]))
+        self._beyond.append(int(np.sum(squares > _percentiles(states.shape[1])[freedoms])))
         self._diverged = int(failed + np.sum(squares > DIVERGED**2 * freedoms))
 
     def tally(self, measurements: IntArray) -> FilterTally:

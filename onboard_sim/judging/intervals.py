@@ -42,7 +42,8 @@ def jackknife(statistic: Statistic, batches: Sums) -> Estimate:
     parts = Sums.joined([Sums.stack([total]), total - batches, batches])
     enough = (parts.count > 1) & np.isfinite(parts.products.sum(axis=(-2, -1)))
     usable = np.flatnonzero(enough.reshape(len(enough), -1).all(axis=1))
-    found = np.array([statistic(_Part(parts, index)) for index in usable] or [[np.nan]])
+    each = [statistic(_Part(parts, index)) for index in usable.tolist()]
+    found = np.array(each or [np.full(1, np.nan)])
     values = np.full((len(enough), *found.shape[1:]), np.nan)
     values[usable] = found[: len(usable)]
     value, rests, alone = values[0], *np.split(values[1:], 2)

@@ -264,7 +264,7 @@ def test_the_papers_cases_cost_little_more_than_their_linear_bounds(name, least,
 
 
 def test_of_the_halos_nearly_equal_bounds_the_one_of_low_mean_is_taken():
-    """Cancelling the whole first velocity error has the least bound, and costs 1.6 m/s by itself."""
+    """Cancelling the whole first velocity error has the least bound, and alone costs 1.6 m/s."""
     design = optimise(Scenario.load(EXAMPLES / "halo_cut4.toml"))
     assert 1e3 * design.dv99_bound < 1.011 * 3.476
     assert 1e3 * design.dv_mean < 0.75 * stats.chi(3).mean()

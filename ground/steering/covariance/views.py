@@ -37,7 +37,8 @@ def views(model: LocalModel, limit: Limit) -> Views:
         centre, slope = nominal.burns[nodes], scales.burn * every[n:]
     else:
         centre, slope = nominal.states[nodes], scales.state[:, None] * every[:nx]
-    parts = [rows, nodes, mission.times[nodes], centre, np.tile(slope, (len(nodes), 1, 1))]
+    slopes = np.tile(slope, (len(nodes), 1, 1))
+    parts: list[np.ndarray] = [rows, nodes, mission.times[nodes], centre, slopes]
     if sees_between(limit):
         parts = [np.concatenate(pair) for pair in zip(parts, _between(model, slope), strict=True)]
     return Views(*parts)

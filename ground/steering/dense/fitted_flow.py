@@ -106,8 +106,8 @@ class Polynomial:
     def jacobians(self, terms: FloatArray) -> FloatArray:
         """(size, size, count), from the points' monomials."""
         spread, size = self.whiten.shape
-        slopes = (self.coefficients @ _stencil(spread, self.degree).slope).reshape(size, spread, -1)
-        slopes = (self.whiten.T @ slopes).reshape(size * size, -1)
+        white = (self.coefficients @ _stencil(spread, self.degree).slope).reshape(size, spread, -1)
+        slopes = (self.whiten.T @ white).reshape(size * size, -1)
         return (slopes @ terms[: slopes.shape[1]]).reshape(size, size, -1)
 
 

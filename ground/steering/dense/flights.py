@@ -72,7 +72,7 @@ def fly_dense(mission: Mission, policy: Policy, count: int) -> Iterator[Crowd]:
             normals = np.hstack([constants, np.hstack(draws).T])
         estimates = plant.estimate(states, normals)
         commands = policy.feedforward[node] + (estimates - policy.mean[node]) @ policy.gain[node].T
-        delivered, peaks = plant.deliver(commands, normals), {}
+        delivered, peaks = plant.deliver(commands, normals), dict[int, FloatArray]()
         departure, held = plant.fire(states, delivered)
         coast = Coast(mission, node, departure, held, plant.constants(normals))
         if limits:

@@ -44,7 +44,7 @@ class Legs(Batch):
 def coasting(nodes: IntArray, states: FloatArray) -> Legs:
     """Legs without a burn, to those of the states (count, 6) that have a position."""
     legs = Legs(nodes, states, nodes, np.zeros(len(nodes)), np.full(len(nodes), np.inf))
-    return legs[np.isfinite(states[:, :3]).all(axis=1)]
+    return legs[np.flatnonzero(np.isfinite(states[:, :3]).all(axis=1))]
 
 
 def to_apsides(gm: float, times: FloatArray, coasts: Legs) -> Legs:
@@ -80,4 +80,4 @@ def _burning(
     ends = kepler.coast(gm, after, durations)
     lowest = kepler.least_radius(gm, after, ends, durations)
     legs = Legs(nodes, ends, starts.node, np.abs(speeds - length(velocity)), lowest)
-    return legs[np.isfinite(ends).all(axis=1)]
+    return legs[np.flatnonzero(np.isfinite(ends).all(axis=1))]
