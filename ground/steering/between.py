@@ -86,7 +86,7 @@ def peaks(mission: Mission, limit: Limit, snapshot: Snapshot) -> dict[float, flo
         padded = np.r_[-np.inf, values, -np.inf]
         tops = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
         if zooms < ZOOMS:  # on a flat stretch, rounding makes many
-            tops = sorted(tops, key=values.__getitem__)[-2:]
+            tops = tops[np.argsort(values[tops])[-2:]]
         for top in tops:
             low, high = max(top - 1, 0), min(top + 1, len(times) - 1)
             finer = np.linspace(times[low], times[high], PIECES + 1)

@@ -40,7 +40,8 @@ class ConicSearch:
         arcs = arcs[arcs.cost <= DEARER * arcs.cost.min(initial=np.inf)]
         every = np.arange(len(self.times))
         probes = self._states(arcs, _thinned(every[1:], THREE_BURN_NODES))[..., :3]
-        left, found = np.isfinite(probes).all(axis=(1, 2)), list[int]()
+        left = np.isfinite(probes).all(axis=(1, 2))
+        found: list[tuple[FloatArray, FloatArray]] = []
         while left.any() and len(found) < count:
             index = int(left.argmax())
             left &= (length(probes - probes[index]) > DIFFERENT * length(probes[index])).any(axis=1)
