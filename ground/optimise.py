@@ -20,6 +20,7 @@ from ground.solving.solve import (
     Solution,
     first_program,
     infeasible,
+    second_opinion,
     solve,
     thriftier,
     with_real_errors,
@@ -123,8 +124,11 @@ def _steered(problem: Problem, policy: Policy | None, record: Observer) -> _Outc
             solution = GaussianSolution.of(start, search)
         else:
             solution = _polished(for_polishing(start, search) if start else problem, policy, record)
-            if start and not start.complete and problem.condensed:
-                solution = thriftier(solution, start.steering.thrift, record)
+            if start and problem.condensed:
+                thrift, polished = start.steering.thrift, solution
+                solution = second_opinion(polished, thrift, record)
+                if solution is polished and not start.complete:
+                    solution = thriftier(polished, thrift, record)
         forecast, more = solution.forecast, list[str]()
         if problem.checked:
             solution, forecast, more = refine(solution, record)

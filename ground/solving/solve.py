@@ -7,7 +7,7 @@ import numpy as np
 
 from ground.convex.conic import ConicProgram, solver_error
 from ground.convex.scvx import Observer, Penalty, Result, Status, minimise
-from ground.errors import InfeasibleError
+from ground.errors import InfeasibleError, ToolError
 from ground.points.arrays import FloatArray
 from ground.solving.forecast import Forecast, own_forecast
 from ground.solving.problem import Problem
@@ -22,6 +22,7 @@ from ground.steering.rules import finer_rule
 from ground.steering.scaled_problem import TightenedBound
 
 RESTRICTED_ITERATIONS = 40  # on the chosen nodes; a start that needs more chose them badly
+MANY_STEPS, MISLED = 10, 1.02  # and the ratio of the first step's cost to the last one's
 THRIFTY_ITERATIONS = 12
 EXCHANGES = 6  # solves with more instants; the dense check makes up for what is left
 WORTHWHILE = 0.1  # the least share of the mean ΔV that feedback must take, for thrift to be tried
@@ -77,7 +78,7 @@ def solve(
         start = start.result.point.rollout.policy
     problem = with_real_errors(problem, start)
     if problem.chosen:
-        with suppress(InfeasibleError):
+        with suppress(InfeasibleError, ToolError):
             patience = min(problem.settings.max_iterations, RESTRICTED_ITERATIONS)
             found = _solve(problem, start, observer, resume, patience)
             if found.feasible:
@@ -85,6 +86,23 @@ def solve(
         settings = problem.tables.solver.settings(Condensed.DEFAULTS)
         problem, resume = replace(problem, chosen=None, settings=settings), None
     return _solve(problem, start, observer, resume, problem.settings.max_iterations)
+
+
+def second_opinion(found: Solution, thrift: float, observer: Observer) -> Solution:
+    """The better of this solution and one from a regulator, if the linear start was misleading.
+
+    That is so where SCvx* needed many steps and gained much, as with nodes at a low periapsis.
+    """
+    history, problem = found.result.history, found.problem
+    if len(history) < MANY_STEPS or history[0].cost < MISLED * history[-1].cost:
+        return found
+    settings = problem.tables.solver.settings(Condensed.DEFAULTS)
+    afresh = replace(problem, suggested=(), chosen=None, thrift=0.0, settings=settings)
+    with suppress(InfeasibleError, ToolError):
+        if (other := solve(afresh, None, observer)).feasible:
+            both = found, thriftier(other, thrift, observer)
+            return min(both, key=lambda each: each.forecast.cost + thrift * each.forecast.dv_mean)
+    return found
 
 
 def thriftier(least: Solution, thrift: float, observer: Observer) -> Solution:

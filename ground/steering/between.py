@@ -81,13 +81,13 @@ def peaks(mission: Mission, limit: Limit, snapshot: Snapshot) -> dict[float, flo
         return total(terms)
 
     def maxima(points: FloatArray, times: FloatArray, zooms: int) -> dict[float, float]:
-        clouds, found = carried(points, times), {}
+        clouds, found = carried(points, times), dict[float, float]()
         values = np.array(list(map(statistic, clouds, times)))
         padded = np.r_[-np.inf, values, -np.inf]
         tops = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
         if zooms < ZOOMS:  # on a flat stretch, rounding makes many
             tops = tops[np.argsort(values[tops])[-2:]]
-        for top in tops:
+        for top in tops.tolist():
             low, high = max(top - 1, 0), min(top + 1, len(times) - 1)
             finer = np.linspace(times[low], times[high], PIECES + 1)
             found |= maxima(clouds[low], finer, zooms - 1) if zooms else {times[top]: values[top]}

@@ -279,7 +279,7 @@ def test_the_regulator_is_the_same_for_the_tail_as_for_the_bound():
     assert np.array_equal(tail.gain, bound.gain)
 
 
-def test_nodes_at_the_perilune_of_an_nrho_do_no_harm():
+def test_burns_at_the_perilune_of_an_nrho_save_fuel():
     state = {"state": [1.020165992422, 0, -0.180786216197, 0, -0.099178599062, 0]}
     nrho = Scenario.load(EXAMPLES / "halo_cut4.toml").changed(
         {
@@ -292,4 +292,4 @@ def test_nodes_at_the_perilune_of_an_nrho_do_no_harm():
         }
     )
     without = optimise(nrho.changed({"schedule.no_burn": [2, 6, 10]}))
-    assert optimise(nrho).dv99_bound < 1.02 * without.dv99_bound
+    assert optimise(nrho).dv99_bound < 0.97 * without.dv99_bound

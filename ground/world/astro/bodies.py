@@ -12,7 +12,8 @@ class Body:
     radius: float | None = None  # km
 
 
-SUN = Body("Sun", 10, 132712440041.27942, 695700.0)
+SUN_RADIUS = 695700.0
+SUN = Body("Sun", 10, 132712440041.27942, SUN_RADIUS)
 EARTH = Body("Earth", 399, 398600.43550702266, 6378.1366)
 MOON = Body("Moon", 301, 4902.8001184575496, 1737.4)
 BODIES = (

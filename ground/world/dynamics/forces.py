@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import sympy
 
-from ground.world.astro.bodies import EARTH, SUN
+from ground.world.astro.bodies import EARTH, SUN_RADIUS
 from ground.world.dynamics.system import Definitions
 
 AU = 149_597_870.7  # km
@@ -80,7 +80,7 @@ def _sunlight(name: Parts, body: float, offset: sympy.Matrix, from_sun: sympy.Ma
     behind = name(offset.dot(from_sun) / squared)  # that plane's distance over the Sun's
     apart = name(name.square(name.vector(offset.cross(from_sun))) / squared)  # squared
     sunward = behind < NEAR_ZERO
-    sun = name(sympy.Piecewise((SUN.radius * NEAR_ZERO, sunward), (SUN.radius * behind, True)))
+    sun = name(sympy.Piecewise((SUN_RADIUS * NEAR_ZERO, sunward), (SUN_RADIUS * behind, True)))
     smaller = name(sympy.Piecewise((sun, sun < body), (body, True)))
     clear, covered = name(apart - (sun + body) ** 2), name(apart - (sun - body) ** 2)
     u = (sun + body - sympy.sqrt(apart + NEAR_ZERO)) / (2 * smaller)

@@ -60,7 +60,9 @@ def test_a_sphere_between_two_nodes_is_passed_at_the_risk_of_the_whole_flight():
     tables = {"target": {"position": [0, 0.6, 0]}, "schedule": {"duration": 300, "nodes": 4}}
     design = optimise(closing(sphere, initial=initial, **tables))
     distances = [np.linalg.norm(each, axis=1) for each in positions(design, 20_000, 200)]
-    assert 0.008 < np.mean(np.min(distances, axis=0) < 0.2) < 0.021
+    nearest = np.min(distances, axis=0)
+    assert np.mean(nearest < 0.2) < 0.02
+    assert np.median(nearest) < 0.201
 
 
 def test_riccati_passes_alone_give_about_what_scvx_does(monkeypatch):
@@ -83,21 +85,19 @@ def test_a_large_problem_with_an_impossible_limit_is_refused_without_scvx(monkey
         optimise(holding(spread("1 m"), disturbance={"acceleration": "0.1 mm/s^1.5"}))
 
 
-@pytest.mark.parametrize("most", [0, gaussian.MAX_VARIABLES], ids=["passes", "SCvx*"])
-def test_a_sphere_is_kept_in_between_the_nodes(monkeypatch, most):
-    monkeypatch.setattr(gaussian, "MAX_VARIABLES", most)
-    sphere = {
-        "kind": "keep_in",
-        "centre": [0, -0.2, 0],
-        "radius": 0.02,
-        "at": "always",
-        "risk": 0.02,
-    }
-    design = optimise(holding(sphere, schedule={"duration": 9000, "nodes": 4}))
-    distances = [
-        np.linalg.norm(each - [0, -0.2, 0], axis=1) for each in positions(design, 20_000, 60)
-    ]
-    assert 0.005 < np.mean(np.max(distances, axis=0) > 0.02) < 0.021
+def test_a_sphere_is_kept_in_between_the_nodes_by_scvx_and_by_the_passes(monkeypatch):
+    centre = [0, -0.2, 0]
+    sphere = {"kind": "keep_in", "centre": centre, "radius": 0.02, "at": "always", "risk": 0.02}
+    scenario = holding(sphere, schedule={"duration": 9000, "nodes": 4})
+    designs = [optimise(scenario)]
+    monkeypatch.setattr(gaussian, "MAX_VARIABLES", 0)
+    designs.append(optimise(scenario))
+    shares = []
+    for design in designs:
+        distances = [np.linalg.norm(each - centre, axis=1) for each in positions(design, 20_000, 60)]
+        shares.append(np.mean(np.max(distances, axis=0) > 0.02))
+    assert 0.005 < max(shares) < 0.02
+    assert designs[0].dv99_bound == pytest.approx(designs[1].dv99_bound, rel=0.015)
 
 
 def test_a_cheaper_objective_is_named_with_what_it_saves():
