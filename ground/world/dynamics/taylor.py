@@ -18,6 +18,9 @@ from ground.world.dynamics.taylor_equations import Translation
 BATCH, VARIATIONAL_BATCH = 16, 8
 TOLERANCE = 1e-12
 MAX_STEPS = 20_000  # a point that needs more on one stretch is falling into a singularity
+# For so many seconds after a switch is crossed, it is not watched. heyoka's own choice grows with
+# the largest switch of all, and can hide a small one for months.
+COOLDOWN = 1e-3
 
 _lock = threading.Lock()  # an integrator holds its state
 
@@ -114,7 +117,10 @@ def _integrator(system: System, variational: bool, tolerance: float) -> _Integra
     equations = translation.equations
     if variational:
         equations = heyoka.var_ode_sys(equations, heyoka.var_args.vars)
-    events = [heyoka.t_event_batch(e, callback=_Flip(n)) for n, e in enumerate(translation.events)]
+    events = [
+        heyoka.t_event_batch(event, callback=_Flip(switch), cooldown=COOLDOWN)
+        for switch, event in enumerate(translation.events)
+    ]
     state = np.ones((len(system.rates), VARIATIONAL_BATCH if variational else BATCH))
     # Compact mode compiles several times faster, and more optimisation gains it nothing.
     batch = heyoka.taylor_adaptive_batch(

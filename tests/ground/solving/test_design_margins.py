@@ -94,7 +94,9 @@ def test_a_sphere_is_kept_in_between_the_nodes_by_scvx_and_by_the_passes(monkeyp
     designs.append(optimise(scenario))
     shares = []
     for design in designs:
-        distances = [np.linalg.norm(each - centre, axis=1) for each in positions(design, 20_000, 60)]
+        distances = [
+            np.linalg.norm(each - centre, axis=1) for each in positions(design, 20_000, 60)
+        ]
         shares.append(np.mean(np.max(distances, axis=0) > 0.02))
     assert 0.005 < max(shares) < 0.02
     assert designs[0].dv99_bound == pytest.approx(designs[1].dv99_bound, rel=0.015)

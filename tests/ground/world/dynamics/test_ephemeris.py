@@ -166,6 +166,16 @@ def test_no_eclipse_is_stepped_over():
     assert distance(dynamics.propagate(flown, 3e4, 0), starts) < 1e-4
 
 
+def test_every_day_and_night_of_a_low_orbit_is_seen_with_the_moon_as_a_second_shade():
+    dynamics = dynamics_of(
+        radiation_pressure=SUNLIGHT | {"cr_area_to_mass": 3}, bodies=["Moon", "Sun"]
+    )
+    start, span = np.array([6800, 0, 0, 0, 7.2, 2.6]), (0, 12_000)
+    options = {"rtol": 1e-12, "atol": 1e-12, "max_step": 60}
+    right = solve_ivp(lambda t, x: dynamics.rates(x[None], t)[0], span, start, "DOP853", **options)
+    assert distance(dynamics.propagate(start[None], *span), right.y[:, -1:].T) < 2e-5
+
+
 @pytest.mark.parametrize(
     ("height", "density"), [(200, 2.541e-10), (400, 2.803e-12), (800, 1.136e-14)]
 )
