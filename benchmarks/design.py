@@ -1,54 +1,108 @@
-"""Speed and memory of `sigmasteer design`, as whole processes.
+"""Speed, memory and fuel of `sigmasteer design`, as whole processes.
 
-    python -m benchmarks.design [--repeats N]
+    python -m benchmarks.design [--repeats N] [WORD ...]
 
-The unit of the ratios is the time that ../shared/acceptance/paper_step.py prints for one subproblem
-as the paper writes it. Without that program, it is the time of the first case. The cases take
-turns, and each figure is a median.
+Each word narrows the cases to those whose label holds it. The unit of the ratios is the time that
+../shared/acceptance/paper_step.py prints for one subproblem as the paper writes it, and fly.py
+beside it flies the paper's cases. Without that folder the first case is the unit, and nothing is
+flown. The cases take turns, and each time is a median.
 """
 
 import argparse
+import re
 import tempfile
 from collections import defaultdict
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
 import sigmasteer
-from benchmarks.harness import BASELINES, EXAMPLES, SIGMASTEER, header, measure, row
+from benchmarks.harness import (
+    BASELINES,
+    EXAMPLES,
+    SCENARIOS,
+    SIGMASTEER,
+    Usage,
+    header,
+    measure,
+    row,
+)
 
-SCENARIOS = "halo_cut4", "halo_cut6_skew", "halo_cut6", "halo_navigation", "halo_flight", "two_body"
+CHAIN = "32 states"
+
+
+class Case(NamedTuple):
+    scenario: Path
+    change: str = ""  # as for --set
+    flown: bool = True
+
+    @property
+    def label(self) -> str:
+        return f"`{self.scenario.stem}`" + (f", `{self.change}`" if self.change else "")
+
+
+HALO, NAVIGATION = EXAMPLES / "halo_cut4.toml", EXAMPLES / "halo_navigation.toml"
+OTHERS = "halo_cut6_skew", "halo_cut6", "halo_flight", "two_body"
 CASES = [
-    *((name, "clarabel", "Clarabel") for name in SCENARIOS),
-    *(
-        (name, "generated", label)
-        for name in ("halo_cut4", "two_body")
-        for label in ("generated, with its build", "generated, cached")
-    ),
+    Case(HALO),
+    Case(HALO, "method.objective=expected_dv"),
+    Case(NAVIGATION),
+    Case(NAVIGATION, "method.objective=expected_dv"),
+    Case(NAVIGATION, "method.objective=cvar"),
+    *(Case(EXAMPLES / f"{name}.toml") for name in OTHERS),
+    *(Case(HALO, f"schedule.nodes={nodes}", flown=False) for nodes in (190, 1000)),
+    *(Case(path, flown=False) for path in sorted(SCENARIOS.glob("nrho_*.toml"))),
 ]
+
+
+def design(case: Case | None, out: Path) -> Usage:
+    """Without a case, the chain of pendulums, which only a script can state."""
+    if case is None:
+        return measure("-m", "benchmarks.chain", out)
+    changes = ("--set", case.change) if case.change else ()
+    return measure(*SIGMASTEER, "design", case.scenario, "--out", out, *changes)
+
+
+def costs(case: Case | None, out: Path) -> list[str]:
+    """The design's bound and mean ΔV, and then the flown bound, ΔV99 and mean."""
+    found, flown = sigmasteer.Design.load(out), [""] * 3
+    if case and case.flown and BASELINES.exists():
+        measure(*SIGMASTEER, "export", out)
+        summary = measure(BASELINES / "fly.py", case.scenario, out).output.splitlines()[-1]
+        flown = [f"{float(each):.3f}" for each in re.findall(r"\d+\.\d+", summary)]
+    claims = (f"{(1e3 if case else 1) * each:.4g}" for each in (found.dv99_bound, found.dv_mean))
+    return [*claims, *flown]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("words", nargs="*", metavar="WORD")
     parser.add_argument("--repeats", type=int, default=3)
-    steps, usages, designs = [], defaultdict(list), {}
-    for _ in range(parser.parse_args().repeats):
-        if BASELINES.exists():
-            steps.append(float(measure(BASELINES / "paper_step.py").output.split()[-1]))
-        with tempfile.TemporaryDirectory() as scratch:
-            out, cache = Path(scratch, "out"), str(Path(scratch, "cache"))
-            for name, solver, label in CASES:
-                command = "design", EXAMPLES / f"{name}.toml", "--out", out, "--solver", solver
-                usages[name, label].append(measure(*SIGMASTEER, *command, SIGMASTEER_CACHE=cache))
-                designs[name, label] = sigmasteer.Design.load(out)
+    options = parser.parse_args()
+    cases = {**{case.label: case for case in CASES}, CHAIN: None}
+    cases = {label: cases[label] for label in cases if all(w in label for w in options.words)}
+    if not cases:
+        parser.error("no case's label holds all those words")
+    steps, usages = [], defaultdict(list)
+    with tempfile.TemporaryDirectory() as scratch:
+        outs = {label: Path(scratch, str(index)) for index, label in enumerate(cases)}
+        for _ in range(options.repeats):
+            if BASELINES.exists():
+                steps.append(float(measure(BASELINES / "paper_step.py").output.split()[-1]))
+            for label, case in cases.items():
+                usages[label].append(design(case, outs[label]))
 
-    seconds = {case: median(usage.wall for usage in runs) for case, runs in usages.items()}
-    unit = median(steps) if steps else next(iter(seconds.values()))
-    print(f"The unit is {unit:.1f} s.\n")
-    header("Scenario", "Solver", "Iterations", "Bound, m/s", "Seconds", "Ratio", "Peak MB")
-    for (name, label), design in designs.items():
-        wall, peak = seconds[name, label], max(usage.megabytes for usage in usages[name, label])
-        used = f"{wall:.1f}", f"{wall / unit:.2f}", f"{peak:.0f}"
-        row(f"`{name}`", label, design.iterations, f"{1e3 * design.dv99_bound:.3f}", *used)
+        seconds = {label: median(usage.wall for usage in runs) for label, runs in usages.items()}
+        unit = median(steps) if steps else next(iter(seconds.values()))
+        print(f"The unit is {unit:.1f} s.\n")
+        header(
+            "Case", "Seconds", "Ratio", "Peak MB", "Bound", "Mean", "Flown bound", "ΔV99", "Mean"
+        )
+        for label, case in cases.items():
+            wall, peak = seconds[label], max(usage.megabytes for usage in usages[label])
+            row(
+                label, f"{wall:.1f}", f"{wall / unit:.2f}", f"{peak:.0f}", *costs(case, outs[label])
+            )
 
 
 if __name__ == "__main__":

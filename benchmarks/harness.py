@@ -13,6 +13,7 @@ import sigmasteer
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
 BASELINES = ROOT.parent / "shared" / "acceptance"  # outside programs, which may be absent
+SCENARIOS = BASELINES.parent / "scenarios"
 SIGMASTEER = "-m", "sigmasteer"
 
 

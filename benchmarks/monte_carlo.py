@@ -12,9 +12,16 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.harness import BASELINES, EXAMPLES, SIGMASTEER, Usage, header, measure, row
-
-SCENARIOS = BASELINES.parent / "scenarios"
+from benchmarks.harness import (
+    BASELINES,
+    EXAMPLES,
+    SCENARIOS,
+    SIGMASTEER,
+    Usage,
+    header,
+    measure,
+    row,
+)
 
 
 class Case(NamedTuple):
