@@ -2,7 +2,7 @@
 
     python -m benchmarks.methods [SCENARIO ...]
 
-The paper's formulation of the halo takes most of the time.
+The halo as published takes most of the time.
 """
 
 import argparse
@@ -19,6 +19,16 @@ OBJECTIVES = {
     "Tail objective": {"method.objective": "cvar"},
     "Mean objective": {"method.objective": "expected_dv"},
 }
+# What turns each file in examples/paper into the method as published, with its SCvx* parameters.
+PUBLISHED = {"method.dense_check": False, "solver.weight": 100, "solver.weight_growth": 1.5}
+PUBLISHED_FOR = {
+    "two_body": {
+        "solver.acceptance": "inexact",
+        "solver.thresholds": [1, 0.85, 0.1],
+        "solver.radius": 0.5,
+    },
+    "halo_cut4": {"solver.radius": 0.1, "solver.feasibility": 1e-7},
+}
 CHANGES = {"two_body": BASELINES, "halo_cut4": BASELINES, "halo_navigation": OBJECTIVES}
 
 
@@ -26,7 +36,8 @@ def variants(name: str) -> dict[str, sigmasteer.Scenario]:
     default = sigmasteer.Scenario.load(EXAMPLES / f"{name}.toml")
     found = {label: default.changed(changes) for label, changes in CHANGES[name].items()}
     if (paper := EXAMPLES / "paper" / f"{name}.toml").exists():
-        found["Paper's formulation"] = sigmasteer.Scenario.load(paper)
+        found["Paper's formulation"] = checked = sigmasteer.Scenario.load(paper)
+        found["As published"] = checked.changed(PUBLISHED | PUBLISHED_FOR[name])
     return {"Default": default, **found}
 
 

@@ -109,7 +109,8 @@ def _linear_start(problem: Problem, search: Search, large: bool = False) -> Line
 
 
 def _steered(problem: Problem, policy: Policy | None, record: Observer) -> _Outcome:
-    large = problem.checked and problem.condensed and too_large(problem)
+    slow = too_large(problem)
+    large = problem.checked and problem.condensed and (slow or bool(problem.tracked))
 
     def report(steering: Steering) -> None:
         if large:
@@ -120,7 +121,9 @@ def _steered(problem: Problem, policy: Policy | None, record: Observer) -> _Outc
     start = _linear_start(problem, search, large)
     notes = start.notes if start else ()
     try:
-        if start and large and (start.sufficient or start.steering.hopeless):
+        # With a filter, SCvx* is worth its time only where it can move the mean to ease a limit.
+        enough = start and (start.sufficient if slow else start.complete)
+        if start and large and (enough or start.steering.hopeless):
             solution = GaussianSolution.of(start, search)
         else:
             solution = _polished(for_polishing(start, search) if start else problem, policy, record)

@@ -28,13 +28,13 @@ EPHEMERIS_COST = 40  # how much slower such a model is
 
 
 def too_large(problem: Problem) -> bool:
-    """Whether SCvx* would take minutes. It always would where each point carries a filter."""
+    """Whether SCvx* would take minutes."""
     mission, dynamics = problem.mission, problem.mission.dynamics
     variables = mission.may_burn.sum() * dynamics.nu * (1 + dynamics.nx)
     radians = max(dynamics.pace(mission.initial.mean) * mission.times[-1], len(mission.may_burn))
     turns = radians * len(problem.rule.start.weights) * max(dynamics.nx / 6, 1) ** 3
     turns *= EPHEMERIS_COST if dynamics.bodies else 1
-    return bool(mission.filter) or variables > MAX_VARIABLES or turns > MAX_TURNS
+    return variables > MAX_VARIABLES or turns > MAX_TURNS
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,8 @@ def solve(
     """
     resume = None
     if isinstance(start, Solution):
-        resume = start.result if start.problem.rule is problem.rule else None
+        # The paper's formulation ends under a penalty too steep to move from.
+        resume = start.result if start.problem.rule is problem.rule and problem.condensed else None
         start = start.result.point.rollout.policy
     problem = with_real_errors(problem, start)
     if problem.chosen:

@@ -5,6 +5,7 @@ solution breaks it are added: the exchange method. One row that followed the wor
 do, as feedback squeezes the spread just there and leaves two worst times, one on each side.
 """
 
+import math
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -17,10 +18,11 @@ from ground.points.arrays import FloatArray
 from ground.points.cloud import Cloud
 from ground.problem.mission import Mission
 from ground.steering.rollout import transition
+from ground.world.dynamics.short_steps import short_steps
 
-WINDOWS = 2, 24  # the fewest and the most in a segment; each is about a radian of motion
-SAMPLES = 6  # intervals in a window, among which a worst time is sought
-ZOOMS, PIECES = 3, 8  # the two intervals about that time are cut finer, again and again
+FEWEST_INTERVALS = 12  # in a segment, for a motion with no time scale of its own
+FIRST_INSTANTS = 4, 48  # the fewest and the most in a segment, at two to a radian of motion
+ZOOMS, PIECES = 3, 8  # the two intervals about a worst time are cut finer, again and again
 LEAD_IN = 0.2  # of an interval: any sooner after a node, and its burn has yet to move anything
 
 
@@ -36,12 +38,25 @@ def always(limit: Limit) -> bool:
     return isinstance(limit, ChanceLimit) and limit.always
 
 
-def sample_times(mission: Mission, node: int) -> FloatArray:
-    """Even times over a segment, `SAMPLES` intervals to a window, with both of its ends."""
-    start, end = mission.times[node : node + 2]
-    radians = mission.dynamics.pace(mission.initial.mean) * (end - start)
-    windows = int(np.clip(np.ceil(radians), *WINDOWS))
-    return np.linspace(start, end, windows * SAMPLES + 1)
+def sample_times(
+    mission: Mission, node: int, departures: FloatArray, held: FloatArray | None
+) -> FloatArray:
+    """Times over a segment, with both ends, that are close against the points' average motion."""
+    span, path = mission.times[node : node + 2], departures.mean(axis=0)[None]
+    control = None if held is None else held.mean(axis=0)[None]
+    steps = short_steps(mission.dynamics, span, path, control)
+    times = np.concatenate([span[:1], *(each.times[1:] for each in steps)])
+    # Equal steps in a count that grows by one over each short step, or over each longest interval.
+    times = np.r_[times[times < span[1]], span[1]]
+    counts = np.r_[0, np.maximum(1, FEWEST_INTERVALS * np.diff(times) / np.ptp(span)).cumsum()]
+    return np.interp(np.linspace(0, counts[-1], math.ceil(counts[-1]) + 1), counts, times)
+
+
+def first_times(mission: Mission, snapshot: Snapshot) -> list[float]:
+    """Those in the segment after a node at which a limit is imposed from the start."""
+    times = sample_times(mission, snapshot.node, *_departure(mission, snapshot))
+    count = np.clip(len(times) // 2, *FIRST_INSTANTS)
+    return times[np.linspace(0, len(times) - 1, count + 1).astype(int)[1:-1]].tolist()
 
 
 def terms_at(mission: Mission, limit: Limit, snapshot: Snapshot, time: float) -> list[Term]:
@@ -64,9 +79,8 @@ def peaks(mission: Mission, limit: Limit, snapshot: Snapshot) -> dict[float, flo
     if not always(limit) or snapshot.burns is None:
         return {}
     assert snapshot.normals is not None
-    plant, times = mission.plant, sample_times(mission, snapshot.node)
-    burns = plant.deliver(snapshot.burns.points, snapshot.normals, smooth=True)
-    departure, held = plant.fire(snapshot.states.points, burns)
+    plant, (departure, held) = mission.plant, _departure(mission, snapshot)
+    times = sample_times(mission, snapshot.node, departure, held)
     constants = plant.constants(snapshot.normals)
 
     def carried(points: FloatArray, times: FloatArray) -> list[FloatArray]:
@@ -95,3 +109,10 @@ def peaks(mission: Mission, limit: Limit, snapshot: Snapshot) -> dict[float, flo
 
     lead_in = times[0] + np.array([0, LEAD_IN * (times[1] - times[0])])
     return maxima(carried(departure, lead_in)[-1], np.r_[lead_in[1], times[1:]], ZOOMS)
+
+
+def _departure(mission: Mission, snapshot: Snapshot) -> tuple[FloatArray, FloatArray | None]:
+    """The points just after a node's burn, and the controls that they hold."""
+    assert snapshot.burns is not None and snapshot.normals is not None
+    burns = mission.plant.deliver(snapshot.burns.points, snapshot.normals, smooth=True)
+    return mission.plant.fire(snapshot.states.points, burns)

@@ -14,7 +14,7 @@ from ground.goals.limits.base import Limit
 from ground.goals.objectives import OBJECTIVES, expected_dv
 from ground.points.arrays import BoolArray, FloatArray
 from ground.problem.mission import Mission
-from ground.steering.between import SAMPLES, Instant, always, peaks, sample_times, terms_at
+from ground.steering.between import Instant, always, first_times, peaks, terms_at
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -119,7 +119,7 @@ class ScaledProblem:
         return nlp
 
     def more_instants(self, snapshots: list[Snapshot]) -> list[Instant]:
-        """Where a limit that always applies is broken. At first, two in each window besides."""
+        """Where a limit that always applies is broken. At first, also some more."""
         found = []
         for index, bound in enumerate(self.bounds):
             limit = bound.limit
@@ -131,10 +131,7 @@ class ScaledProblem:
                     slip = SLIP * self.back_off * limit.scale(snapshots[node], self.scales)
                     times = [t for t, top in tops.items() if top > bound.upper[node, 0] + slip]
                 else:
-                    times = [
-                        *tops,
-                        *sample_times(self.mission, node)[SAMPLES // 2 : -1 : SAMPLES // 2],
-                    ]
+                    times = [*tops, *first_times(self.mission, snapshots[node])]
                 end = self.mission.times[node + 1]
                 found += [Instant(index, node, float(time)) for time in times if time < end]
         return [each for each in found if each not in self.instants]

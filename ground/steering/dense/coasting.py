@@ -72,8 +72,9 @@ def _disturbances(coast: Coast, times: FloatArray) -> FloatArray:
 
 
 def _watch_times(coast: Coast, limits: list[ChanceLimit]) -> FloatArray:
-    """Even times, halved wherever a measure that is near its bound bends."""
-    dynamics, times = coast.mission.dynamics, sample_times(coast.mission, coast.node)
+    """The sample times, halved wherever a measure that is near its bound bends."""
+    dynamics = coast.mission.dynamics
+    times = sample_times(coast.mission, coast.node, coast.states, coast.held)
     uppers = np.array([limit.upper for limit in limits])
 
     def measures(points: FloatArray, time: float) -> FloatArray:
