@@ -5,8 +5,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sympy
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import stats
 
+from ground.convex.conic import Clarabel
 from ground.errors import InfeasibleError, InputError, ToolError
 from ground.optimise import optimise
 from ground.problem.scenario import Scenario, mission_of
@@ -251,6 +254,21 @@ def test_a_solver_that_always_fails_ends_in_an_error():
 
     with pytest.raises(ToolError, match=r"broken solver failed.*NumericalError"):
         optimise(pendulum(SPREAD), solver=Broken())
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=8)
+@given(st.sets(st.integers(0, 12), max_size=5))
+def test_a_solver_that_fails_now_and_then_gives_the_same_design(failing):
+    class Fitful(Clarabel):
+        calls = 0
+
+        def solve(self, program):
+            self.calls += 1
+            return None if self.calls - 1 in failing else super().solve(program)
+
+    scenario = pendulum(SPREAD)
+    design = optimise(scenario, solver=Fitful(1e-6))
+    assert design.dv99_bound == pytest.approx(optimise(scenario).dv99_bound, rel=0.01)
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import serial
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from serial import rfc2217
 
 from codegen.export import export
@@ -151,6 +153,17 @@ def test_an_rfc_2217_server_does_too_until_its_board_is_off(flight, target, expe
         url = f"rfc2217://127.0.0.1:{server.getsockname()[1]}"
         with serial_controller(flight.folder, url, **QUICK) as remote:
             assert remote.command(1, STATES).burns.tobytes() == expected
+
+            @settings(derandomize=True, database=None, deadline=None, max_examples=10)
+            @given(st.lists(st.sampled_from(b"\xff\xfa\xf0\r\n\0"), min_size=4, max_size=4))
+            def telnets_own_bytes_pass_as_data(low_bytes):
+                states = STATES[:1].copy()
+                states.view(np.uint8)[0, :4] = low_bytes
+                right = host.command(1, states).burns
+                assert remote.command(1, states).burns.tobytes() == right.tobytes()
+
+            host = HostController(flight.folder)
+            telnets_own_bytes_pass_as_data()
             target.inward = lambda _: b""
             with pytest.raises(ToolError, match=f"{url} did not answer"):
                 remote.command(1, STATES)
