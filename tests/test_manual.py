@@ -23,6 +23,15 @@ def test_the_tutorial_goes_from_a_scenario_to_a_burn(tmp_path):
     assert re.search(r"burn 0:( -?0\.\d+){3} m/s", printed)
 
 
+def test_the_mission_tutorial_goes_from_an_oem_to_a_burns_date(tmp_path):
+    need("bash")
+    shutil.copy(ROOT / "examples/references/nrho.oem", tmp_path)
+    lines = f'PATH="{Path(sys.executable).parent}:$PATH"', *blocks("mission-tutorial.md", "sh")
+    printed = run("bash", "-ec", "\n".join(lines), cwd=tmp_path)
+    assert printed.count("does not follow") == printed.count("exit code 4") == 1
+    assert re.search(r"burn 1 is due 826\d{6}\.\d{3} s", printed)
+
+
 def test_the_flight_examples_compile(tmp_path):
     flight = export(synthetic("halo_cut4"), tmp_path).folder
     (flight / "manual.c").write_text("\n".join(blocks("flight.md", "c")))
