@@ -27,7 +27,13 @@ PUBLISHED_FOR = {
         "solver.thresholds": [1, 0.85, 0.1],
         "solver.radius": 0.5,
     },
-    "halo_cut4": {"solver.radius": 0.1, "solver.feasibility": 1e-7},
+    "halo_cut4": {
+        "solver.radius": 0.1,
+        "solver.max_radius": 0.1,
+        "solver.max_weight": 1e10,
+        "solver.optimality": 1e-4,
+        "solver.feasibility": 1e-7,
+    },
 }
 CHANGES = {"two_body": BASELINES, "halo_cut4": BASELINES, "halo_navigation": OBJECTIVES}
 
