@@ -33,24 +33,36 @@ CHAIN = "32 states"
 
 class Case(NamedTuple):
     scenario: Path
-    change: str = ""  # as for --set
+    change: str = ""  # a line in the place of the scenario's own line for that key
     flown: bool = True
 
     @property
     def label(self) -> str:
         return f"`{self.scenario.stem}`" + (f", `{self.change}`" if self.change else "")
 
+    def file(self, out: Path) -> Path:
+        """The scenario's file, or a copy beside `out` that has the change."""
+        if not self.change:
+            return self.scenario
+        key = self.change.split()[0]
+        text, lines = re.subn(rf"(?m)^{key} = .*", self.change, self.scenario.read_text("utf-8"))
+        if lines != 1:
+            raise ValueError(f"{self.scenario} has {lines} lines for {key}, not one")
+        copy = out.with_suffix(".toml")
+        copy.write_text(text, "utf-8")
+        return copy
+
 
 HALO, NAVIGATION = EXAMPLES / "halo_cut4.toml", EXAMPLES / "halo_navigation.toml"
 OTHERS = "halo_cut6_skew", "halo_cut6", "halo_flight", "two_body"
 CASES = [
     Case(HALO),
-    Case(HALO, "method.objective=expected_dv"),
+    Case(HALO, 'objective = "expected_dv"'),
     Case(NAVIGATION),
-    Case(NAVIGATION, "method.objective=expected_dv"),
-    Case(NAVIGATION, "method.objective=cvar"),
+    Case(NAVIGATION, 'objective = "expected_dv"'),
+    Case(NAVIGATION, 'objective = "cvar"'),
     *(Case(EXAMPLES / f"{name}.toml") for name in OTHERS),
-    *(Case(HALO, f"schedule.nodes={nodes}", flown=False) for nodes in (190, 1000)),
+    *(Case(HALO, f"nodes = {nodes}", flown=False) for nodes in (190, 1000)),
     *(Case(path, flown=False) for path in sorted(SCENARIOS.glob("nrho_*.toml"))),
 ]
 
@@ -59,8 +71,7 @@ def design(case: Case | None, out: Path) -> Usage:
     """Without a case, the chain of pendulums, which only a script can state."""
     if case is None:
         return measure("-m", "benchmarks.chain", out)
-    changes = ("--set", case.change) if case.change else ()
-    return measure(*SIGMASTEER, "design", case.scenario, "--out", out, *changes)
+    return measure(*SIGMASTEER, "design", case.file(out), "--out", out)
 
 
 def costs(case: Case | None, out: Path) -> list[str]:
