@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from ground.points.arrays import FloatArray
-from ground.points.cloud import Cloud
+from ground.points.cloud import Cloud, mixed_jacobian
 
 Kind = Literal["linear", "norm", "spectral", "square"]
 Variable = Literal["states", "burns"]
@@ -91,5 +91,4 @@ def root_term(kind: Kind, snapshot: Snapshot, variable: Variable, mix: FloatArra
     # A burn is linear in the estimate, whose basis stays sound where the gain is zero.
     projector = (snapshot.estimates if variable == "burns" else snapshot.states).projector
     value = mix @ getattr(snapshot, variable).deviations.T @ projector
-    jacobian = mix[..., None, None, :] * projector.T[:, :, None]
-    return Term(kind, snapshot.node, variable, value, jacobian)
+    return Term(kind, snapshot.node, variable, value, mixed_jacobian(mix, projector))

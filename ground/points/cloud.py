@@ -89,7 +89,7 @@ class Cloud:
     def root_jacobian(self, projector: FloatArray | None = None) -> FloatArray:
         """With the whitened points held fixed, which is exact to first order in ΦΦᵀ."""
         projector = self.projector if projector is None else projector
-        return np.einsum("ic,ab->acib", projector, np.eye(len(self.mean)))
+        return mixed_jacobian(np.eye(len(self.mean)), projector)
 
     def covariance_jacobian(self) -> FloatArray:
         half = self.root_jacobian(self.deviations * self.weights[:, None])
@@ -129,3 +129,13 @@ def _power(values: FloatArray, order: int) -> FloatArray:
     for _ in range(order - 1):
         result *= values
     return result
+
+
+def mixed_jacobian(mix: FloatArray, projector: FloatArray) -> FloatArray:
+    """(..., columns, count, n): how `mix @ points.T @ projector` moves with the points."""
+    n, column = mix.shape[-1], projector.T.reshape(-1, 1)
+    rows = mix.reshape(-1, 1, n)
+    products = np.empty((len(rows), len(column), n))
+    for row, product in zip(rows, products, strict=True):
+        np.dot(column, row, out=product)  # several times faster than broadcasting
+    return products.reshape(*mix.shape[:-1], *projector.T.shape, n)

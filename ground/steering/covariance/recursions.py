@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.linalg import solve_banded
+from scipy.linalg.lapack import dgesv
 
 from ground.points.arrays import BoolArray, FloatArray
 from ground.steering.covariance.model import THIN, LocalModel
@@ -24,7 +25,7 @@ def backward(
         flow = model.flow[node]
         total = charges[node] + flow.T @ costs[node + 1] @ flow
         if allowed[node]:
-            gains[node] = np.linalg.solve(total[n:, n:], -total[n:, :n] @ guesses[node])
+            gains[node] = _solve(total[n:, n:], -total[n:, :n] @ guesses[node])
             closed[n:, :nx] = gains[node]
             costs[node] = closed.T @ total @ closed
         else:
@@ -75,3 +76,11 @@ def steer_mean(
     costates, ends = np.split(solution.reshape(segments, 2 * n), 2, axis=1)
     burns = -np.einsum("kab,kcb,kc->ka", ease, b, costates)
     return np.hstack([np.vstack([model.mean, ends]), np.vstack([burns, 0 * burns[0]])]), costates
+
+
+def _solve(matrix: FloatArray, right: FloatArray) -> FloatArray:
+    """As `np.linalg.solve`, whose checks take longer than so small a system."""
+    _, _, solution, singular = dgesv(matrix, right)
+    if singular:
+        raise np.linalg.LinAlgError("a burn's charge is singular")
+    return solution

@@ -1,8 +1,11 @@
 """Propagation by heyoka's Taylor integrator, a batch of points at a time."""
 
+import copy
 import math
+import os
 import threading
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
@@ -21,6 +24,8 @@ MAX_STEPS = 20_000  # a point that needs more on one stretch is falling into a s
 # For so many seconds after a switch is crossed, it is not watched. heyoka's own choice grows with
 # the largest switch of all, and can hide a small one for months.
 COOLDOWN = 1e-3
+BATCHES_PER_THREAD = 12  # with fewer, starting the thread costs more than it saves
+MAX_THREADS = 4  # each holds the interpreter between its batches, so more gain little
 
 _lock = threading.Lock()  # an integrator holds its state
 
@@ -63,12 +68,27 @@ def propagate(
 class _Integrator:
     batch: Any  # heyoka's
     translation: Translation
+    copies: list["_Integrator"] = field(default_factory=list)  # one for each further thread
 
     def fly(self, batches: FloatArray, stretches: list[Stretch], max_step: float) -> FloatArray:
-        """Points (batches, width, dim) at the end; NaN where they did not arrive."""
+        """Points (batches, width, dim) at the end; NaN where they did not arrive.
+
+        No batch affects another, so the result is the same for any number of threads.
+        """
         flown = batches.copy()
-        for stretch in stretches if len(flown) else ():
-            self._cross(flown, stretch, max_step)
+        threads = max(min(len(flown) // BATCHES_PER_THREAD, _cores(), MAX_THREADS), 1)
+        while len(self.copies) < threads - 1:
+            self.copies.append(_Integrator(copy.copy(self.batch), self.translation))
+        own, *others = np.array_split(flown, threads)
+        with ThreadPoolExecutor(threads) as pool:
+            for stretch in stretches if len(flown) else ():
+                crossings = [
+                    pool.submit(integrator._cross, share, stretch, max_step)
+                    for integrator, share in zip(self.copies, others, strict=False)
+                ]
+                self._cross(own, stretch, max_step)
+                for crossing in crossings:
+                    crossing.result()
         return flown
 
     def _cross(self, flown: FloatArray, stretch: Stretch, max_step: float) -> None:
@@ -95,7 +115,12 @@ class _Integrator:
             points[:], reached[index] = state, time
         # heyoka sums its steps in double length, and the rounded sum can miss `end` slightly.
         arrived = np.abs(reached - end) <= 4 * math.ulp(max(abs(start), abs(end)))
-        flown[~(arrived & np.isfinite(flown.sum(axis=2)))] = np.nan
+        flown[~(arrived & np.isfinite(flown).all(axis=2))] = np.nan
+
+
+def _cores() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 @dataclass(frozen=True)
