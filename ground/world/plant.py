@@ -25,6 +25,7 @@ class Plant:
     times: FloatArray  # (nodes,), increasing from zero
     # (nodes - 1, nx, nx), roots of what each segment's disturbance adds; see `along`
     added: FloatArray | None = None
+    slope_tolerance: float | None = None  # in place of the integrator's, where it linearises
 
     @cached_property
     def columns(self) -> dict[str, slice]:
@@ -126,7 +127,9 @@ class Plant:
         """As `linearise`, but to any time in the segment, and without the disturbance."""
         dynamics, (states, held) = self.dynamics, self.fire(states, burns)
         start, constants = self.times[node], self.constants(normals)
-        ends, matrices = dynamics.linearise(states, start, until, held, constants)
+        ends, matrices = dynamics.linearise(
+            states, start, until, held, constants, self.slope_tolerance
+        )
         a = matrices[..., : dynamics.nx]
         return (
             ends,

@@ -24,6 +24,9 @@ from ground.steering.screening import solve_screened
 from ground.world.plant import Plant
 
 CORRECTIONS = 4
+# Slopes only propose a step, which an exact flight then judges. For so many points, a looser
+# tolerance saves more time than compiling it takes.
+MANY_POINTS, SLOPE_TOLERANCE = 1000, 1e-5
 
 
 @dataclass(frozen=True)
@@ -134,7 +137,9 @@ class Iterate:
         """The regulator, and the sensitivities under it."""
         problem, rollout, weights = self.problem, self.rollout, self.problem.rule.start.weights
         scales, burning = problem.scaled.scales, problem.scaled.burning
-        transitions = [transition(problem.plant, s) for s in rollout.snapshots[:-1]]
+        loose = SLOPE_TOLERANCE if len(weights) >= MANY_POINTS else None
+        plant = replace(problem.plant, slope_tolerance=loose)
+        transitions = [transition(plant, s) for s in rollout.snapshots[:-1]]
         states = np.array([np.tensordot(weights, each.state, 1) for each in transitions])
         burns = np.array([np.tensordot(weights, each.burn, 1) for each in transitions])
         gains = regulator(states, burns, scales, burning.at_all)

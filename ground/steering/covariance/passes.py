@@ -142,10 +142,7 @@ def first_pass(model: LocalModel, objective: str, bounds: list[TightenedBound]) 
 def next_pass(last: Steering, blur: float) -> Steering:
     model, (nx, n, nu) = last.model, last.model.sizes
     prices, shares = _prices(last, blur)
-    truth = (
-        last.mean + np.pad(model.bias, [(0, 0), (0, n + nu - nx)]),
-        last.covariance + model.unseen,
-    )
+    truth = last.mean + model.bias @ np.eye(nx, n + nu), last.covariance + model.unseen
     held = [each.updated(*truth) for each in last.multipliers]
     charges = np.zeros_like(last.covariance)
     charges[:, range(n), range(n)] = IDLE
