@@ -166,7 +166,7 @@ class _ClosedLoop:
         self._watch.burn(node, delivered)
         cost = truth.fuel_weights[node] * sizes(delivered)
         self._dv += cost
-        self._burns.append(Sums.of(np.column_stack([commands, cost])[self._flying], 2))
+        self._burns.append(Sums.of(np.stack([*commands.T, cost], axis=1)[self._flying], 2))
         flags = answer.refused, answer.outside, cost > 0
         self._events.append([int(np.count_nonzero(flag[self._flying])) for flag in flags])
 
