@@ -44,6 +44,16 @@ def fly(design: "sigmasteer.Design") -> "sigmasteer.Verification":
         return sigmasteer.simulate(out)
 
 
+def verdict(result: "sigmasteer.Verification") -> str:
+    """The verdict in words, with each violated limit and its flown value."""
+    broken = [
+        f"{check.label} {check.value:.3g}"
+        for check in result.constraints
+        if check.verdict == "violated"
+    ]
+    return result.verdict + (f": {', '.join(broken)}" if broken else "")
+
+
 def header(*names: str) -> None:
     row(*names)
     row(*["---"] * len(names))

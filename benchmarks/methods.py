@@ -9,7 +9,7 @@ import argparse
 import time
 
 import sigmasteer
-from benchmarks.harness import EXAMPLES, fly, header, row
+from benchmarks.harness import EXAMPLES, fly, header, row, verdict
 
 BASELINES = {
     "Linear covariance": {"method.kind": "linear_covariance"},
@@ -49,13 +49,8 @@ def variants(name: str) -> dict[str, sigmasteer.Scenario]:
 
 def flown(design: sigmasteer.Design) -> list[str]:
     result = fly(design)
-    broken = [
-        f"{check.label} {check.value:.3g}"
-        for check in result.constraints
-        if check.verdict == "violated"
-    ]
     costs = [f"{1e3 * cost:.3f}" for cost in (design.dv99_bound, result.dv99, result.dv_mean)]
-    return [*costs, result.verdict + (f": {', '.join(broken)}" if broken else "")]
+    return [*costs, verdict(result)]
 
 
 def main() -> None:

@@ -3,7 +3,7 @@
     python -m benchmarks.missions [NAME ...]
 
 Orbits are from the JPL three-body periodic orbit catalogue. Each is designed twice, without and
-with its spread limit, to show that the limit binds.
+with its spread limit, to show what the limit costs.
 """
 
 import sys
@@ -11,7 +11,7 @@ import time
 from typing import NamedTuple
 
 import sigmasteer
-from benchmarks.harness import fly, header, row
+from benchmarks.harness import fly, header, row, verdict
 
 EARTH_MOON = {
     "model": "cr3bp",
@@ -48,6 +48,8 @@ ORBITS = {
     "l4_planar": Orbit((0.4878494134, 0.8659859356, 0, -6.23821e-05, 2.50129e-05),
                        6.5826921583, 1, 11, "50 km", "3 m/s", "600 km"),
 }  # fmt: skip
+# The catalogue's Moon is a point. This orbit passes 700 km from it, which the verdict must catch.
+THROUGH_THE_MOON = "l1_halo_tall"
 
 
 def spread(limit: str, at: str) -> dict[str, str]:
@@ -115,7 +117,9 @@ def main() -> int:
         seconds = time.perf_counter() - started
         free = sigmasteer.design(scenario.changed({"constraints[0]": None}))
         verification = fly(design)
-        passed &= verification.verdict != "violated"
+        broken = [each.label for each in verification.constraints if each.verdict == "violated"]
+        expected = ["flights below the surface of Moon"] * (scenario.name == THROUGH_THE_MOON)
+        passed &= broken == expected
         margin = design.margins[1]
         row(
             f"`{scenario.name}`",
@@ -123,7 +127,7 @@ def main() -> int:
             f"{seconds:.1f}",
             *(f"{1e3 * each.dv99_bound:.4f}" for each in (design, free)),
             f"{margin.value / margin.upper:.3f}",
-            verification.verdict,
+            verdict(verification),
         )
     return not passed
 
