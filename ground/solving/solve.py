@@ -13,6 +13,7 @@ from ground.solving.forecast import Forecast, own_forecast
 from ground.solving.problem import Problem
 from ground.steering.baselines import LinearPlant
 from ground.steering.condensed.formulation import Condensed
+from ground.steering.covariance.search import is_bargain
 from ground.steering.dense.flights import LostPoint
 from ground.steering.filtered.crowds import with_filter_errors
 from ground.steering.formulation import Iterate
@@ -22,7 +23,7 @@ from ground.steering.rules import finer_rule
 from ground.steering.scaled_problem import TightenedBound
 
 RESTRICTED_ITERATIONS = 40  # on the chosen nodes; a start that needs more chose them badly
-MANY_STEPS, MISLED = 10, 1.02  # and the ratio of the first step's cost to the last one's
+MANY_STEPS, MISLED = 5, 1.02  # and the ratio of the first step's cost to the last one's
 THRIFTY_ITERATIONS = 12
 EXCHANGES = 6  # solves with more instants; the dense check makes up for what is left
 WORTHWHILE = 0.1  # the least share of the mean ΔV that feedback must take, for thrift to be tried
@@ -101,9 +102,17 @@ def second_opinion(found: Solution, thrift: float, observer: Observer) -> Soluti
     afresh = replace(problem, suggested=(), chosen=None, thrift=0.0, settings=settings)
     with suppress(InfeasibleError, ToolError):
         if (other := solve(afresh, None, observer)).feasible:
-            both = found, thriftier(other, thrift, observer)
-            return min(both, key=lambda each: each.forecast.cost + thrift * each.forecast.dv_mean)
+            return _better(found, thriftier(other, thrift, observer), thrift)
     return found
+
+
+def _better(one: Solution, other: Solution, thrift: float) -> Solution:
+    """The cheaper, unless with thrift the other saves enough of the mean ΔV for what it costs."""
+    least, dearer = sorted((one, other), key=lambda each: each.forecast.cost)
+    low, high = ((each.forecast.cost, each.forecast.dv_mean) for each in (least, dearer))
+    tied = high[0] < (1 + TIE) * low[0] and high[1] < low[1]
+    worthwhile = tied or is_bargain(high, low)
+    return dearer if thrift and worthwhile else least
 
 
 def thriftier(least: Solution, thrift: float, observer: Observer) -> Solution:

@@ -1,5 +1,6 @@
 """Whole optimisations, judged by flying their policies with an integrator of the test's own."""
 
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -311,3 +312,8 @@ def test_burns_at_the_perilune_of_an_nrho_save_fuel():
     )
     without = optimise(nrho.changed({"schedule.no_burn": [2, 6, 10]}))
     assert optimise(nrho).dv99_bound < 0.97 * without.dv99_bound
+
+
+def test_dropping_a_limit_does_not_raise_the_bound_of_a_very_nonlinear_case():
+    plain, limited = map(optimise, runpy.run_path(EXAMPLES / "oscillator.py")["scenarios"]())
+    assert plain.dv99_bound < 1.01 * limited.dv99_bound

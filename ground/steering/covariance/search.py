@@ -53,10 +53,7 @@ class Search:
         `steering` has the most thrift. Burns fade as it falls, so each try begins from there.
         """
         least = self._with_thrift(steering, THRIFTS[0])
-        if (
-            _bound(steering) < (1 + BARGAIN[0]) * _bound(least)
-            and steering.mean_dv < (1 - BARGAIN[1]) * least.mean_dv
-        ):
+        if is_bargain((_bound(steering), steering.mean_dv), (_bound(least), least.mean_dv)):
             return steering
         allowed, low, high = (1 + allowance) * _bound(least), least, steering
         for _ in range(THRIFT_TRIES):
@@ -98,6 +95,11 @@ class Search:
             raise np.linalg.LinAlgError("the passes diverge")
         self.report(steering)
         return steering
+
+
+def is_bargain(thrifty: tuple[float, float], least: tuple[float, float]) -> bool:
+    """Whether a large saving in mean ΔV costs little of the bound. Each pair is (bound, mean)."""
+    return thrifty[0] < (1 + BARGAIN[0]) * least[0] and thrifty[1] < (1 - BARGAIN[1]) * least[1]
 
 
 def merit(steering: Steering) -> float:
