@@ -18,6 +18,7 @@ from ground.steering.dense.flights import LostPoint
 from ground.steering.filtered.crowds import with_filter_errors
 from ground.steering.formulation import Iterate
 from ground.steering.guess.points import tracking
+from ground.steering.regulator import close_approaches
 from ground.steering.rollout import Policy, Rollout, roll_out
 from ground.steering.rules import finer_rule
 from ground.steering.scaled_problem import TightenedBound
@@ -91,12 +92,13 @@ def solve(
 
 
 def second_opinion(found: Solution, thrift: float, observer: Observer) -> Solution:
-    """The better of this solution and one from a regulator, if the linear start was misleading.
+    """The better of this solution and one from a regulator, if the linear start may mislead.
 
-    That is so where SCvx* needed many steps and gained much, as with nodes at a low periapsis.
+    It may where a node is at a close approach, or where SCvx* needed many steps and gained much.
     """
-    history, problem = found.result.history, found.problem
-    if len(history) < MANY_STEPS or history[0].cost < MISLED * history[-1].cost:
+    history, problem, nominal = found.result.history, found.problem, found.problem.nominal
+    gained = len(history) >= MANY_STEPS and history[0].cost >= MISLED * history[-1].cost
+    if not (gained or close_approaches(nominal.linearised[1], nominal.scales).any()):
         return found
     settings = problem.tables.solver.settings(Condensed.DEFAULTS)
     afresh = replace(problem, suggested=(), chosen=None, thrift=0.0, settings=settings)

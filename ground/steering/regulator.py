@@ -46,7 +46,7 @@ def regulator(
     nx, nu = burns.shape[1:]
     effort *= scales.span**2  # so that finer nodes share the same feedback and do not add to it
     flows = states * scales.state / scales.state[:, None]
-    may_burn = may_burn & _calm(flows)
+    may_burn = may_burn & ~close_approaches(states, scales)
     cost, gains = FINAL_WEIGHT * np.eye(nx), np.zeros((len(burns), nu, nx))
     for node in reversed(range(len(burns))):
         a, b = flows[node], burns[node] * scales.burn / scales.state[:, None]
@@ -57,12 +57,12 @@ def regulator(
     return gains * scales.burn / scales.state
 
 
-def _calm(flows: FloatArray) -> BoolArray:
-    """The nodes at which errors are not swollen, as they are at a close approach.
+def close_approaches(states: FloatArray, scales: Scales) -> BoolArray:
+    """Which nodes, the last aside, are at a close approach. `states` is the A of each segment.
 
-    There they are large for a moment and far from linear, so a regulator that fights them does
+    There errors are large for a moment and far from linear, so a regulator that fights them does
     harm. Such a node is known by errors that grow towards it from both sides.
     """
-    stretches = np.linalg.svd(flows, compute_uv=False)
+    stretches = np.linalg.svd(states * scales.state / scales.state[:, None], compute_uv=False)
     swell = np.r_[1, np.minimum(stretches[:-1, 0], 1 / stretches[1:, -1].clip(1e-100))]
-    return swell <= SWOLLEN * max(np.median(swell), 1)
+    return swell > SWOLLEN * max(np.median(swell), 1)

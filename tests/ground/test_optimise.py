@@ -298,7 +298,8 @@ def test_the_regulator_is_the_same_for_the_tail_as_for_the_bound():
     assert np.array_equal(tail.gain, bound.gain)
 
 
-def test_burns_at_the_perilune_of_an_nrho_save_fuel():
+@pytest.mark.parametrize("limit", ["64 km", "100 km"])
+def test_burns_at_the_perilune_of_an_nrho_save_fuel(limit):
     state = {"state": [1.020165992422, 0, -0.180786216197, 0, -0.099178599062, 0]}
     nrho = Scenario.load(EXAMPLES / "halo_cut4.toml").changed(
         {
@@ -306,7 +307,7 @@ def test_burns_at_the_perilune_of_an_nrho_save_fuel():
             "target": state,
             "schedule": {"duration": 3 * 1.486632913167, "nodes": 13},
             "guess": None,
-            "constraints[0].max_3sigma": "64 km",
+            "constraints[0].max_3sigma": limit,
             "method.dense_check": False,
         }
     )
