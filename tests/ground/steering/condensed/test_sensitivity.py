@@ -97,7 +97,10 @@ def test_one_block_is_exact_to_first_order(changes):
 @pytest.mark.parametrize("control", ["impulsive", "held"])
 def test_limits_between_the_nodes_move_with_the_states_and_the_burns(control):
     always = [limit | {"at": "always"} for limit in LIMITS[4:6]]
-    modelled, flown = slopes(reference(control=control, constraints=always, no_burn=[3]))
+    first = reference(control=control, constraints=always, no_burn=[3])
+    scaled = first.problem.scaled
+    scaled = replace(scaled, instants=scaled.more_instants(first.rollout.snapshots))
+    modelled, flown = slopes(replace(first.problem, scaled=scaled).fly(first.rollout.policy.law))
     assert len(flown) >= 2 * (6 + 2 * 6)
     assert np.linalg.norm(modelled - flown) < 1e-3 * np.linalg.norm(flown)
 
