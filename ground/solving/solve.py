@@ -24,7 +24,7 @@ from ground.steering.rules import finer_rule
 from ground.steering.scaled_problem import TightenedBound
 
 RESTRICTED_ITERATIONS = 40  # on the chosen nodes; a start that needs more chose them badly
-MANY_STEPS, MISLED = 5, 1.02  # and the ratio of the first step's cost to the last one's
+MANY_STEPS, MISLED = 5, 1.04  # and the ratio of the first step's cost to the last one's
 THRIFTY_ITERATIONS = 12
 EXCHANGES = 6  # solves with more instants; the dense check makes up for what is left
 WORTHWHILE = 0.1  # the least share of the mean ΔV that feedback must take, for thrift to be tried
