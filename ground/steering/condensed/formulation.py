@@ -21,12 +21,10 @@ from ground.steering.regulator import regulator
 from ground.steering.rollout import Law, Policy, Rollout, Rule, roll_out, transition
 from ground.steering.scaled_problem import Program, ScaledProblem
 from ground.steering.screening import solve_screened
+from ground.world.dynamics.model import slope_tolerance
 from ground.world.plant import Plant
 
 CORRECTIONS = 4
-# Slopes only propose a step, which an exact flight then judges. For so many points, a looser
-# tolerance saves more time than compiling it takes.
-MANY_POINTS, SLOPE_TOLERANCE = 1000, 1e-5
 
 
 @dataclass(frozen=True)
@@ -137,8 +135,7 @@ class Iterate:
         """The regulator, and the sensitivities under it."""
         problem, rollout, weights = self.problem, self.rollout, self.problem.rule.start.weights
         scales, burning = problem.scaled.scales, problem.scaled.burning
-        loose = SLOPE_TOLERANCE if len(weights) >= MANY_POINTS else None
-        plant = replace(problem.plant, slope_tolerance=loose)
+        plant = replace(problem.plant, slope_tolerance=slope_tolerance(len(weights)))
         transitions = [transition(plant, s) for s in rollout.snapshots[:-1]]
         states = np.array([np.tensordot(weights, each.state, 1) for each in transitions])
         burns = np.array([np.tensordot(weights, each.burn, 1) for each in transitions])

@@ -16,7 +16,7 @@ import numpy as np
 
 from ground.points.arrays import BoolArray, FloatArray
 from ground.points.cloud import ROUNDING
-from ground.world.dynamics.model import Dynamics
+from ground.world.dynamics.model import Dynamics, slope_tolerance
 
 TOLERANCE = 2e-3  # in sigmas of the cloud, over the fitted region; typical points err much less
 OUTLIER_TOLERANCE = 2e-2  # the same for the few points beyond that region
@@ -144,10 +144,11 @@ class FittedFlow:
                 far |= beyond
             matrices = polynomial.jacobians(terms)
         if far.any():
-            others = np.hstack([cloud[:, far] for cloud in clouds[:-1]])
-            exact = np.split(self._dynamics.flow(others.T, *leg), len(clouds) - 1)
-            last, slopes = self._dynamics.flow_matrices(clouds[-1][:, far].T, *leg)
-            for end, points in zip(ends, [*exact, last], strict=True):
+            starts = np.hstack([cloud[:, far] for cloud in clouds])
+            exact = np.split(self._dynamics.flow(starts.T, *leg), len(clouds))
+            loose = slope_tolerance(int(far.sum()))
+            _, slopes = self._dynamics.flow_matrices(clouds[-1][:, far].T, *leg, loose)
+            for end, points in zip(ends, exact, strict=True):
                 end[:, far] = points.T
             matrices[..., far] = slopes.transpose(1, 2, 0)
         return ends, matrices

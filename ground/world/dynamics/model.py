@@ -21,11 +21,22 @@ from ground.world.dynamics.input_fit import InputFit
 from ground.world.dynamics.surroundings import AtRest, Surface, Surroundings
 from ground.world.dynamics.system import System
 
+MANY_POINTS = 1000  # for so many, a looser tolerance saves more time than compiling it takes
+SLOPE_TOLERANCE = 1e-5
+
 
 @cache
 def integrator() -> ModuleType:
     """heyoka where it is installed, and otherwise SciPy."""
     return import_module(".taylor" if find_spec("heyoka") else ".runge_kutta", __package__)
+
+
+def slope_tolerance(count: int) -> float | None:
+    """The tolerance for `count` points' transition matrices, where their ends are flown apart.
+
+    Such matrices only propose a step or set a filter's gain, and need few digits.
+    """
+    return SLOPE_TOLERANCE if count >= MANY_POINTS else None
 
 
 class Constant(NamedTuple):
