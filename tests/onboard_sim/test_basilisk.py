@@ -119,11 +119,20 @@ def fly_in_basilisk(store, start):
 
 # In float32 two states that are centimetres apart may round differently: by 2 m, or by 0.03 mm/s,
 # which is 2.5 m at the next node. All six axes together, twice over, stay within 20 m.
-@pytest.mark.parametrize(("precision", "metres"), [("float64", 0.1), ("float32", 20)])
-def test_basilisk_flies_the_export_as_the_simulator_does(tmp_path, monkeypatch, precision, metres):
+# A plain run picks a tolerance for an error of 0.002 sigma, which is metres here. The finest one
+# leaves only the forces and the clock to differ.
+@pytest.mark.parametrize(
+    ("precision", "finest", "metres"),
+    [("float64", True, 0.1), ("float64", False, 1), ("float32", False, 20)],
+)
+def test_basilisk_flies_the_export_as_the_simulator_does(
+    tmp_path, monkeypatch, precision, finest, metres
+):
     # Merely importing this module of Basilisk's calls a server.
     monkeypatch.setitem(sys.modules, "Basilisk.utilities.supportDataTools.dataFetcher", None)
     pytest.importorskip("Basilisk", reason="needs bsk; install sigmasteer[basilisk]")
+    if finest:
+        monkeypatch.setattr("onboard_sim.flying.accuracy.LARGEST_ERROR", 0)
     design = regulator(lunar_orbit())
     controller = Recording(compiled(design, tmp_path, precision))
     scatter = simulate(design, controller, samples=100, workers=1).scatter
