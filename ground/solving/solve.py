@@ -112,9 +112,13 @@ def _better(one: Solution, other: Solution, thrift: float) -> Solution:
     """The cheaper, unless with thrift the other saves enough of the mean ΔV for what it costs."""
     least, dearer = sorted((one, other), key=lambda each: each.forecast.cost)
     low, high = ((each.forecast.cost, each.forecast.dv_mean) for each in (least, dearer))
-    tied = high[0] < (1 + TIE) * low[0] and high[1] < low[1]
-    worthwhile = tied or is_bargain(high, low)
+    worthwhile = _wins_the_tie(dearer.forecast, least.forecast) or is_bargain(high, low)
     return dearer if thrift and worthwhile else least
+
+
+def _wins_the_tie(thrifty: Forecast, least: Forecast) -> bool:
+    """Whether `thrifty` has nearly the same ΔV99 bound, and a lower mean ΔV."""
+    return thrifty.dv99_bound < (1 + TIE) * least.dv99_bound and thrifty.dv_mean < least.dv_mean
 
 
 def thriftier(least: Solution, thrift: float, observer: Observer) -> Solution:
@@ -125,12 +129,7 @@ def thriftier(least: Solution, thrift: float, observer: Observer) -> Solution:
         return least
     resume = replace(least.result, radius=problem.settings.radius)
     found = _solve(problem, least.policy, observer, resume, THRIFTY_ITERATIONS)
-    after = found.forecast
-    if (
-        found.feasible
-        and after.dv99_bound < (1 + TIE) * before.dv99_bound
-        and after.dv_mean < before.dv_mean
-    ):
+    if found.feasible and _wins_the_tie(found.forecast, before):
         return replace(found, result=replace(found.result, status=least.status))
     return least
 

@@ -15,6 +15,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from ground.errors import InputError, ToolError
+from ground.world.dynamics.cores import usable_cores
 
 MAX_WORKERS = 1024
 CONNECT_SECONDS = 10
@@ -29,8 +30,7 @@ def worker_count(workers: int | None, scheduler: str | None) -> int:
     if scheduler is not None and workers is not None:
         raise InputError("workers and scheduler are both given; a cluster brings its own workers")
     if workers is None:
-        affinity = getattr(os, "sched_getaffinity", None)
-        return len(affinity(0)) if affinity else os.cpu_count() or 1
+        return usable_cores()
     return whole_number("workers", workers, 1, MAX_WORKERS)
 
 

@@ -2,7 +2,6 @@
 
 import copy
 import math
-import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -13,6 +12,7 @@ import heyoka
 import numpy as np
 
 from ground.points.arrays import FloatArray
+from ground.world.dynamics.cores import usable_cores
 from ground.world.dynamics.input_fit import InputFit, Stretch
 from ground.world.dynamics.system import System
 from ground.world.dynamics.taylor_equations import Translation
@@ -76,7 +76,7 @@ class _Integrator:
         No batch affects another, so the result is the same for any number of threads.
         """
         flown = batches.copy()
-        threads = max(min(len(flown) // BATCHES_PER_THREAD, _cores(), MAX_THREADS), 1)
+        threads = max(min(len(flown) // BATCHES_PER_THREAD, usable_cores(), MAX_THREADS), 1)
         while len(self.copies) < threads - 1:
             self.copies.append(_Integrator(copy.copy(self.batch), self.translation))
         own, *others = np.array_split(flown, threads)
@@ -116,11 +116,6 @@ class _Integrator:
         # heyoka sums its steps in double length, and the rounded sum can miss `end` slightly.
         arrived = np.abs(reached - end) <= 4 * math.ulp(max(abs(start), abs(end)))
         flown[~(arrived & np.isfinite(flown).all(axis=2))] = np.nan
-
-
-def _cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 @dataclass(frozen=True)

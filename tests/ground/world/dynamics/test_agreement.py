@@ -137,11 +137,11 @@ def test_a_design_cancels_a_brief_pulse():
 @pytest.mark.parametrize("cores", [1, 2, 4])
 def test_points_shared_among_threads_each_bounce_as_they_should(monkeypatch, cores):
     taylor = pytest.importorskip("ground.world.dynamics.taylor")
-    monkeypatch.setattr(taylor, "_cores", lambda: cores)
+    monkeypatch.setattr(taylor, "usable_cores", lambda: cores)
     spring = slider(sympy.Piecewise((-x, x > 0), (0, True)))  # met at t = 1, and left π later
     speeds = np.linspace(1, 2, 1001)
     starts = np.c_[-speeds, speeds]
     ends = spring.propagate(starts, 0, 3 + math.pi)
     assert_allclose(ends, np.c_[-2 * speeds, -speeds], rtol=1e-8)
-    monkeypatch.setattr(taylor, "_cores", lambda: 1)
+    monkeypatch.setattr(taylor, "usable_cores", lambda: 1)
     assert (ends == spring.propagate(starts, 0, 3 + math.pi)).all()
