@@ -18,6 +18,7 @@ from ground.problem.tables import Tables
 from ground.reading.schema import RATIO
 from ground.world.astro.trajectory import Trajectory
 from ground.world.dynamics.model import Dynamics
+from ground.world.dynamics.surfaces import unwatched_notes
 from ground.world.initial import GROUPS, by_axis
 from ground.world.noise import Noise
 from ground.world.plant import Plant
@@ -35,7 +36,7 @@ def assemble(tables: Tables, dynamics: Dynamics) -> Mission:
     with about("initial."):
         start = reference.states(-timeline.coast)[0] if reference else None
         initial = tables.initial.build(dynamics, start, need_spread=False)
-    notes = _coast_notes(tables, timeline)
+    notes = _coast_notes(tables, timeline) + unwatched_notes(dynamics.surroundings.radii)
     if dynamics.placement.ephemeris or reference is not None:
         from ground.problem.real_world import checked_start
 

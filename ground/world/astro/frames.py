@@ -92,6 +92,18 @@ def body_frame(body: str) -> str | None:
     return frame if frame in _TURNING else None
 
 
+def poles(body: str, origin: float, seconds: ArrayLike) -> FloatArray:
+    """A body's north pole (n, 3) in ICRF. The Earth's polar motion, some 10 m, is left out."""
+    frame = body_frame(body)
+    assert frame is not None
+    return rotations("CIRS" if frame == "ITRF" else frame, origin, seconds)[:, 2]
+
+
+def is_inertial(frame: str) -> bool:
+    """Whether a name is the standard one of a frame that does not turn with a body."""
+    return frame in FIXED or frame in _OF_DATE
+
+
 def rotations(frame: str, origin: float, seconds: ArrayLike) -> FloatArray:
     """The matrices (n, 3, 3) that take a vector from ICRF to a frame of a standard name."""
     seconds = np.atleast_1d(np.asarray(seconds, float))
@@ -132,13 +144,13 @@ def frame_notes(frame: str, origin: float, seconds: float) -> list[str]:
 
 
 def station_states(
-    place: tuple[float, float, float], frame: str, origin: float, seconds: FloatArray
+    place: tuple[float, float, float], origin: float, seconds: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Geocentric states (n, 6) and zeniths (n, 3) of a point on the Earth, in a frame.
+    """Geocentric states (n, 6) and zeniths (n, 3) of a point on the Earth, in ICRF.
 
     `place` is its latitude and east longitude in rad, and its height in km, on WGS 84.
     """
     latitude, longitude, height = place
     position = erfa.gd2gc(erfa.WGS84, longitude, latitude, 1e3 * height) / 1e3
-    turn = np.linalg.solve(to_icrf(frame, origin, seconds), to_icrf("ITRF", origin, seconds))
+    turn = to_icrf("ITRF", origin, seconds)
     return turn[:, :, :3] @ position, turn[:, :3, :3] @ erfa.s2c(longitude, latitude)

@@ -8,17 +8,17 @@ import sympy
 from pydantic import Field
 
 from ground.errors import InputError, about
-from ground.reading.schema import Quantity, nearest, read_quantity
-from ground.reading.text import quoted
-from ground.world.astro.bodies import BODIES, EARTH, MOON, SUN, Body, body_named, standard_name
+from ground.reading.schema import Quantity
+from ground.world.astro.bodies import EARTH, SUN, Body, standard_name
 from ground.world.astro.placement import Placement
 from ground.world.astro.stored import StoredPath, fingerprint, located
 from ground.world.astro.trajectory import Span
 from ground.world.dynamics import forces
+from ground.world.dynamics.ephemeris_bodies import Catalogue, ModelBodies
 from ground.world.dynamics.force_tables import Drag, Gravity, RadiationPressure
 from ground.world.dynamics.harmonics import harmonic_pull
 from ground.world.dynamics.model import Constant, Dynamics
-from ground.world.dynamics.orbital import GM, POSITION, VX, VY, VZ, _Orbital
+from ground.world.dynamics.orbital import POSITION, VX, VY, VZ, _Orbital
 from ground.world.dynamics.system import System, variables
 
 if TYPE_CHECKING:
@@ -60,13 +60,11 @@ class Ephemeris(_Orbital):
         """The same table with samples of each body's path in place of the files' names."""
         if self.spk is None:
             return self
-        centre, bodies = self._masses()
+        centre, _, placed, _ = self._bodies()
         origin, files = float(round(epoch)), [fingerprint(path) for path in kernels.paths]
         span = (span[0] + epoch - origin, span[1] + epoch - origin)
         # The Earth is kept for its tracking stations, even where it does not pull.
-        wanted = {
-            b.code: b for b in (EARTH, *self._placed(centre, bodies)) if b.code != centre.code
-        }
+        wanted = {b.code: b for b in (EARTH, *placed) if b.code != centre.code}
         stored = []
         for code, body in wanted.items():
             with about("spk: "):
@@ -79,8 +77,8 @@ class Ephemeris(_Orbital):
         from ground.world.astro.frames import body_frame
         from ground.world.dynamics.solar_system import SolarSystem
 
-        centre, bodies = self._masses()
-        placed, field = self._placed(centre, bodies), None
+        centre, bodies, placed, shades = self._bodies()
+        field = None
         if self.gravity:
             with about("gravity."):
                 field = self.gravity.field(centre)
@@ -101,7 +99,9 @@ class Ephemeris(_Orbital):
         if field:
             pull += harmonic_pull(name, field, POSITION, vectors[len(placed) :])
         constants: list[Constant] = []
-        pull += self._surface_forces(name, places, vectors[-1] if axes else ORIGIN, constants)
+        pull += self._surface_forces(
+            name, places, shades, vectors[-1] if axes else ORIGIN, constants
+        )
         dynamics = self._dynamics(pull, f"ICRF, centred on {centre.name}")
         rates = (*dynamics.system.rates, *[sympy.S.Zero] * len(constants))
         with about("stored: "):
@@ -124,7 +124,7 @@ class Ephemeris(_Orbital):
         """What is assumed of the bodies during a mission."""
         from ground.world.astro.frames import frame_notes
 
-        centre, bodies = self._masses()
+        centre, bodies, _, _ = self._bodies()
         notes = []
         if centre.code == EARTH.code and self.gravity and self.gravity.highest_order:
             notes += frame_notes("ITRF", epoch, duration)
@@ -139,6 +139,7 @@ class Ephemeris(_Orbital):
         self,
         name: forces.Parts,
         places: dict[Body, sympy.Matrix],
+        shades: tuple[Body, ...],
         pole: sympy.Matrix,
         constants: list[Constant],
     ) -> sympy.Matrix:
@@ -155,8 +156,8 @@ class Ephemeris(_Orbital):
             with about("radiation_pressure."):
                 coefficient = value(self.radiation_pressure.coefficient("cr_area_to_mass"))
             where = {body.code: POSITION - place for body, place in places.items()}
-            shades = [(b.radius or 0, where[b.code]) for b in self._shades(*self._masses())]
-            total += forces.radiation(name, coefficient, where[SUN.code], shades)
+            spheres = [(body.radius, where[body.code]) for body in shades]
+            total += forces.radiation(name, coefficient, where[SUN.code], spheres)
         if self.drag:
             with about("drag."):
                 coefficient = value(self.drag.coefficient("cd_area_to_mass"))
@@ -165,62 +166,10 @@ class Ephemeris(_Orbital):
             total += forces.drag(name, coefficient, layers, state, pole)
         return total
 
-    def _masses(self) -> tuple[Body, tuple[Body, ...]]:
-        """The centre, and the other bodies that pull."""
-        bodies = [self._body("centre is", self.centre)]
-        for name in self.bodies:
-            body = self._body("bodies names", name)
-            if body.code in [other.code for other in bodies]:
-                fault = "which is the centre" if body.code == bodies[0].code else "twice"
-                raise InputError(f"bodies names {body.name}, {fault}; remove it")
-            bodies.append(body)
-        given = {standard_name(name) for name in self.gm}
-        if unused := given - {standard_name(body.name) for body in bodies}:
-            raise InputError(f"gm names {quoted(min(unused))}, which is not in bodies; add it")
-        for index, body in enumerate(bodies):
-            # DE440's GM of an outer planet is that of its system, moons included.
-            if body.code % 100 == 99 and body != EARTH and standard_name(body.name) not in given:
-                moons = [b for b in bodies if body.code - 99 < b.code < body.code]
-                bodies[index] = replace(body, gm=body.gm - sum(moon.gm for moon in moons))
-        return bodies[0], tuple(bodies[1:])
-
-    def _body(self, key: str, name: str) -> Body:
-        body = body_named(name)
-        gm = next((v for k, v in self.gm.items() if standard_name(k) == standard_name(name)), None)
-        if body is None:
-            if gm is None or not (self.spk or self.stored):
-                hint = nearest(name, [known.name.lower() for known in BODIES])
-                raise InputError(
-                    f"{key} {quoted(name)}, which is no body of DE440 (others need spk and an "
-                    f"entry in gm); {hint}"
-                )
-            from ground.world.astro.kernels import code_of
-
-            if (code := code_of(name)) is None:
-                raise InputError(f"{key} {quoted(name)}, which SPICE does not know; give its code")
-            if not self.spk and key != "centre is" and code not in [b.code for b in self.stored]:
-                raise InputError(f"{key} {quoted(name)}, which stored lacks; name the spk again")
-            body = Body(standard_name(name).title(), code, 0.0)
-        if gm is None:
-            return body
-        with about(f"gm.{name} "):
-            return replace(body, gm=read_quantity(gm, GM, "positive"))
-
-    def _placed(self, centre: Body, bodies: tuple[Body, ...]) -> tuple[Body, ...]:
-        """The bodies whose positions the forces need."""
-        lit = (SUN, *self._shades(centre, bodies)) if self.radiation_pressure else ()
-        codes = {body.code for body in (centre, *bodies)}
-        return (*bodies, *(body for body in lit if body.code not in codes))
-
-    def _shades(self, centre: Body, bodies: tuple[Body, ...]) -> list[Body]:
-        """By default the centre, and the Earth and the Moon where they are near and pull."""
-        assert self.radiation_pressure is not None
-        if (names := self.radiation_pressure.shadow) is None:
-            pair = (EARTH.code, MOON.code)
-            near = [b for b in bodies if b.code in pair and centre.code in (*pair, SUN.code)]
-            return [body for body in (centre, *near) if body.radius and body.code != SUN.code]
-        for name in names:
-            if body_named(name) in (None, SUN):
-                hint = nearest(name, [body.name.lower() for body in BODIES if body != SUN])
-                raise InputError(f"radiation_pressure.shadow names {quoted(name)}; {hint}")
-        return list(dict.fromkeys(body for name in names if (body := body_named(name))))
+    def _bodies(self) -> ModelBodies:
+        kept = None if self.spk else [body.code for body in self.stored]
+        catalogue = Catalogue(self.gm, self.radii, kept)
+        light = self.radiation_pressure
+        return catalogue.select(
+            self.centre, self.bodies, bool(light), light.shadow if light else []
+        )

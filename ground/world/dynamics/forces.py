@@ -97,7 +97,6 @@ def drag(
     pole: sympy.Matrix,
 ) -> sympy.Matrix:
     """In air that turns with the Earth, and whose density is a sum of exponentials of height."""
-    assert EARTH.radius is not None
     position, velocity = state
     squared = name.square(position)
     ground = EARTH.radius * (1 - EARTH_FLATTENING * name(position.dot(pole)) ** 2 / squared)

@@ -18,7 +18,8 @@ from ground.reading.text import quoted
 from ground.world.astro.placement import Placement
 from ground.world.axis import Axis
 from ground.world.dynamics.input_fit import InputFit
-from ground.world.dynamics.surroundings import AtRest, Surface, Surroundings
+from ground.world.dynamics.surfaces import Surface
+from ground.world.dynamics.surroundings import AtRest, Surroundings
 from ground.world.dynamics.system import System
 
 MANY_POINTS = 1000  # for so many, a looser tolerance saves more time than compiling it takes
@@ -128,9 +129,17 @@ class Dynamics:
     def surfaces(self) -> tuple[Surface, ...]:
         """One for each body of known radius."""
         return tuple(
-            Surface(name, radius, partial(self._body_positions, name))
-            for name, radius in self.surroundings.radii.items()
+            Surface(name, *radii, partial(self._positions, name), partial(self._poles, name))
+            for name, radii in self.surroundings.radii.items()
+            if radii.equatorial
         )
+
+    def body_axes(self, times: ArrayLike) -> FloatArray:
+        """The rotations (n, 3, 3) from the model's axes to those fixed to its central body.
+
+        The error continues a sentence that begins with what needs them.
+        """
+        return self.surroundings.body_axes(self.placement, _row(times))
 
     def station_states(
         self, latitude: float, longitude: float, height: float, times: ArrayLike
@@ -139,16 +148,16 @@ class Dynamics:
 
         The error continues a sentence that begins with a key.
         """
-        from ground.world.astro.frames import frame_named, station_states
+        from ground.world.astro.frames import station_states
 
         if self.gm is None or (epoch := self.placement.epoch_tdb) is None:
             raise InputError(
                 'needs the Earth\'s rotation; give initial.epoch, and the model "ephemeris" or '
                 '"two_body" about the Earth'
             )
-        frame, place = frame_named(self.placement.frame or "ICRF"), (latitude, longitude, height)
-        states, zeniths = station_states(place, frame, epoch, _row(times))
-        return states + self.body_states("Earth", times), zeniths
+        states, zeniths = station_states((latitude, longitude, height), epoch, _row(times))
+        turn = self.placement.from_icrf().T
+        return states @ np.kron(np.eye(2), turn) + self.body_states("Earth", times), zeniths @ turn
 
     def pace(self, state: FloatArray) -> float:
         """As `System.pace`, at node 0 and with no control, in the output units."""
@@ -221,8 +230,11 @@ class Dynamics:
     def _fit(self) -> InputFit:
         return InputFit(self.environment, self.surroundings.coverage(self.placement.epoch_tdb))
 
-    def _body_positions(self, name: str, times: ArrayLike) -> FloatArray:
+    def _positions(self, name: str, times: ArrayLike) -> FloatArray:
         return self.body_states(name, times)[:, :3]
+
+    def _poles(self, name: str, times: ArrayLike) -> FloatArray:
+        return self.surroundings.poles(name, self.placement.epoch_tdb, _row(times))
 
     def _points(
         self, states: FloatArray, held: FloatArray | None, constants: FloatArray | None

@@ -9,11 +9,12 @@ import sympy
 from pydantic import Field
 
 from ground.errors import InputError
-from ground.reading.schema import Number, Quantity, Section, Unit, Word
+from ground.reading.schema import Number, Quantities, Quantity, Section, Unit, Word
 from ground.world.astro.bodies import EARTH, MOON, SUN, Body, body_of
 from ground.world.astro.placement import Placement
 from ground.world.axis import Axis
 from ground.world.dynamics.model import Dynamics
+from ground.world.dynamics.surfaces import Radii, given_radii
 from ground.world.dynamics.surroundings import AtRest, RestingBody
 from ground.world.dynamics.system import System, variables
 
@@ -27,6 +28,7 @@ SAME_PAIR = 0.03  # published units differ by less, with or without the Moon's m
 
 class _Orbital(Section):
     control: Annotated[Literal["impulsive", "held"], Word] = "impulsive"
+    radii: dict[str, Quantities] = Field(default_factory=dict)
 
     def _dynamics(
         self, acceleration: sympy.Matrix, frame: str, length: float = 1.0, time: float = 1.0
@@ -46,19 +48,30 @@ class _Orbital(Section):
             scales=length / time ** np.repeat([0, 1, power], 3),
         )
 
+    def _about(self, dynamics: Dynamics, surroundings: AtRest, **constants: float) -> Dynamics:
+        """The model with its bodies, and the constants that tell it from others of its kind."""
+        names = [body.names for body in surroundings.bodies]
+        given = given_radii(self.radii, names, dynamics.state_units[0])
+        if surroundings.axes == "other" and any(a != b for a, b in given.values()):
+            raise InputError(
+                "radii gives a polar radius, but no pole is known in this model's axes; give one "
+                "radius for each body"
+            )
+        bodies = tuple(
+            replace(b, radii=given.get(b.names[0], b.radii)) for b in surroundings.bodies
+        )
+        return replace(
+            dynamics,
+            placement=Placement(body=tuple(constants.items())),
+            surroundings=replace(surroundings, bodies=bodies),
+        )
 
-def _about(dynamics: Dynamics, *bodies: RestingBody, **constants: float) -> Dynamics:
-    """The model with its bodies, and the constants that tell it from others of its kind."""
-    placement = Placement(body=tuple(constants.items()))
-    return replace(dynamics, placement=placement, surroundings=AtRest(bodies))
 
-
-def _resting(
-    role: str, known: Body | None, x: float = 0, radius: float | None = None
-) -> RestingBody:
+def _resting(role: str, known: Body | None, x: float = 0) -> RestingBody:
+    """A body whose pole is not known, as the sphere that encloses it."""
     if known is None:
-        return RestingBody((role,), x, radius)
-    return RestingBody((known.name, role), x, radius or known.radius)
+        return RestingBody((role,), x)
+    return RestingBody((known.name, role), x, Radii(known.radius, known.radius))
 
 
 def _point_mass(gm: float, at_x: float = 0) -> sympy.Matrix:
@@ -88,15 +101,17 @@ class TwoBody(_Orbital):
 
     def build(self) -> Dynamics:
         gm = self.number("gm", GM, "positive")
-        acceleration, radius = _point_mass(gm), None
+        known = body_of(gm)
+        acceleration, radius = _point_mass(gm), known.radius if known else 0.0
         if (self.j2 is None) != (self.radius is None):
             raise InputError("j2 and radius go together; give both or neither")
         if self.j2 is not None:
             radius = self.number("radius", KM, "positive")
             acceleration += _second_degree(gm, radius, -self.j2, 0)
         dynamics = self._dynamics(acceleration, "inertial, centred on the body")
-        known = body_of(gm)
-        dynamics = _about(dynamics, _resting("centre", known, radius=radius), gm=gm)
+        radii = Radii(radius, radius * (1 - known.flattening) if known else radius)
+        centre = replace(_resting("centre", known), radii=radii)
+        dynamics = self._about(dynamics, AtRest((centre,), "inertial"), gm=gm)
         placement = replace(dynamics.placement, centre=known.name.upper() if known else "")
         return replace(dynamics, gm=gm, oblate=bool(self.j2), placement=placement)
 
@@ -123,10 +138,11 @@ class ThreeBody(_Orbital):
             ),
             (None, None),
         )
-        return _about(
+        primary = _resting("primary", larger, -mu * length)
+        secondary = _resting("secondary", smaller, (1 - mu) * length)
+        return self._about(
             self._dynamics(acceleration, "rotating, barycentric", length, time),
-            _resting("primary", larger, -mu * length),
-            _resting("secondary", smaller, (1 - mu) * length),
+            AtRest((primary, secondary)),
             mass_ratio=mu,
             length_unit=length,
             time_unit=time,
@@ -147,7 +163,7 @@ class ClohessyWiltshire(_Orbital):
         tide = n**2 * sympy.Matrix([2 * X, -Y, -Z])
         frame = "centred on the chief: x radial, y along track, z normal"
         dynamics = self._dynamics(tide + _rotation(n), frame)
-        return _about(dynamics, _resting("centre", body_of(gm), -radius), gm=gm)
+        return self._about(dynamics, AtRest((_resting("centre", body_of(gm), -radius),)), gm=gm)
 
 
 class SmallBody(_Orbital):
@@ -166,7 +182,8 @@ class SmallBody(_Orbital):
         spin = self.number("spin_rate", RATE)
         frame = "fixed to the body, along its principal axes"
         dynamics = self._dynamics(gravity + _rotation(spin), frame)
-        return _about(dynamics, _resting("centre", None, radius=radius), gm=gm, spin_rate=spin)
+        centre = RestingBody(("centre",), radii=Radii(radius, radius))
+        return self._about(dynamics, AtRest((centre,), "body-fixed"), gm=gm, spin_rate=spin)
 
 
 OrbitalSection = TwoBody | ThreeBody | ClohessyWiltshire | SmallBody

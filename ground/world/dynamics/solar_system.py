@@ -10,8 +10,10 @@ from ground.reading.schema import nearest
 from ground.reading.text import quoted
 from ground.world.astro import de440
 from ground.world.astro.bodies import BODIES, CODES, Body, standard_name
-from ground.world.astro.frames import rotations
+from ground.world.astro.frames import poles, rotations
+from ground.world.astro.placement import Placement
 from ground.world.astro.trajectory import Trajectory
+from ground.world.dynamics.surfaces import Radii
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +33,18 @@ class SolarSystem:
         return {body.name: body.gm for body in (self.centre, *self.bodies)}
 
     @property
-    def radii(self) -> dict[str, float]:
-        return {body.name: body.radius for body in (self.centre, *self.placed) if body.radius}
+    def radii(self) -> dict[str, Radii]:
+        bodies = (self.centre, *self.placed)
+        return {b.name: Radii(b.radius, b.radius * (1 - b.flattening)) for b in bodies}
+
+    def poles(self, name: str, epoch: float | None, times: FloatArray) -> FloatArray:
+        assert epoch is not None
+        if self.radii[name].polar == self.radii[name].equatorial:
+            return np.tile([0.0, 0.0, 1.0], (len(times), 1))
+        return poles(name, epoch, times)
+
+    def body_axes(self, placement: Placement, times: FloatArray) -> FloatArray:
+        return placement.body_axes(times)
 
     def states(self, name: str, epoch: float | None, times: FloatArray) -> FloatArray:
         assert epoch is not None
