@@ -12,7 +12,9 @@ from codegen.standing import Standing, with_history
 from codegen.table import Rounding, design_id, make_table, rounding
 from ground.errors import InputError
 from ground.points.arrays import FloatArray
+from ground.problem.design import Design
 from ground.problem.gain_schedule import GainSchedule
+from ground.problem.scenario import mission_of
 
 _KEYWORDS = re.compile(
     "alignas|alignof|and|and_eq|asm|auto|bitand|bitor|bool|break|case|catch|char|char8_t|char16_t|"
@@ -46,6 +48,7 @@ class Export:
     cfs_table: str | None  # "APP.Table", where the cFS files were written
     image_version: int = 1
     place: str = ""  # the epoch, centre and axes in words, as far as they are stated
+    sequencer: bool = False  # whether it has one, as the first exports did not
 
     @classmethod
     def load(cls, folder: str | Path) -> "Export":
@@ -130,17 +133,20 @@ def export(
     cfs: bool | str = False,
     *,
     digest: str | None = None,
+    design: Design | None = None,
 ) -> Export:
     """Write the flight C and the table image of `schedule` into `folder`. Needs no compiler.
 
     `cfs` adds a cFS application and the `.tbl` file; a string gives the table's "APP.Table" name.
     An earlier export in the folder is replaced whole, and other files are left alone. The
     record of the same design's flights is kept. `digest` names the whole design, as in `Trial`.
+    `design` is the one that `schedule` is a part of. Without it, every node may burn.
     """
     from codegen.sources import sources  # Jinja is slow to import, and `design` exports nothing
 
     check_name(schedule.name)
-    table = make_table(schedule, precision)
+    mission = mission_of(design.scenario) if design else None
+    table = make_table(schedule, precision, mission.may_burn if mission else None)
     data = image.encode(table)
     names = cfs_names(schedule.name, table.design_id, None if cfs is True else cfs) if cfs else None
     result = Export(
@@ -160,6 +166,7 @@ def export(
         cfs_table=names.table if names else None,
         image_version=table.version,
         place=", ".join(in_words(schedule.placement)),
+        sequencer=True,
     )
     files = sources(schedule, table, data, names) | {result.image.name: data}
     if names:

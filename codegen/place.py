@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ground.errors import InputError
 from ground.problem.gain_schedule import GainSchedule
+from ground.reading.units import unit_scale
 from ground.world.astro.placement import Placement
 
 BODY_CONSTANTS = 4  # room for the constants that identify a body or a pair of bodies
@@ -68,6 +70,17 @@ def place_of(schedule: GainSchedule) -> Place:
         body=tuple((body + 0).tolist()),  # adding zero turns −0 into the 0 that states nothing
         epoch=round(epoch * MICROSECONDS) if epoch is not None and countable else None,
     )
+
+
+def microseconds_in(unit: str) -> int:
+    """One unit of a table's times, as flight code counts it.
+
+    A unit that is no span of time, or is less than a microsecond, is counted as a second would be.
+    """
+    try:
+        return round(MICROSECONDS * unit_scale(unit, "s")) or MICROSECONDS
+    except InputError:
+        return MICROSECONDS
 
 
 def in_words(placement: Placement) -> list[str]:

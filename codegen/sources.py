@@ -17,7 +17,8 @@ from ground.problem.gain_schedule import GainSchedule
 # Each file is the template of the same path, less the "{}_" that takes the export's name.
 _FLIGHT = (
     *("sgs_config.h", "sgs_controller.h", "sgs_controller.c", "sgs_internal.h"),
-    *("sgs_loader.h", "sgs_loader.c", "{}_gains.h", "{}_gains.c"),
+    *("sgs_loader.h", "sgs_loader.c", "sgs_sequencer.h", "sgs_sequencer.c"),
+    *("{}_gains.h", "{}_gains.c"),
 )
 _BENCH = (
     *("selftest/{}_selftest.h", "selftest/{}_selftest.c", "selftest/main.c"),
@@ -37,6 +38,7 @@ def sources(
         "name": schedule.name,
         "schedule": schedule,
         "table": table,
+        "time_unit": place.microseconds_in(schedule.time_unit),
         "body": [np.float32(value) for value in table.place.body],
         "image": data,
         "crc32": image.crc32_of(data),

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from codegen.place import Place, in_words, place_of
 from ground.errors import InputError
-from ground.points.arrays import FloatArray
+from ground.points.arrays import BoolArray, FloatArray
 from ground.problem.gain_schedule import GainSchedule
 from ground.world.axis import Axis
 
@@ -98,8 +98,11 @@ def design_id(schedule: GainSchedule) -> str:
     return digest.hexdigest()[:16].upper()
 
 
-def make_table(schedule: GainSchedule, precision: str) -> Table:
-    """Round a schedule to `precision`, or raise InputError if it could not be flown so."""
+def make_table(schedule: GainSchedule, precision: str, may_burn: BoolArray | None = None) -> Table:
+    """Round a schedule to `precision`, or raise InputError if it could not be flown so.
+
+    `may_burn` (nodes - 1,) is true everywhere by default.
+    """
     if precision not in PRECISIONS:
         raise InputError(f"the precision is {precision!r}; give {' or '.join(PRECISIONS)}")
     _check(schedule)
@@ -135,7 +138,7 @@ def make_table(schedule: GainSchedule, precision: str) -> Table:
         label=_label(schedule),
         times=times,
         mean=mean,
-        feedforward=rounded("feedforward", feedforward),
+        feedforward=_marked(rounded("feedforward", feedforward), gain, may_burn),
         gain=gain,
         whitening=rounded("the inverse of the envelope", _whitening(schedule, precision)),
         remainders=remainders.astype(precision),
@@ -177,6 +180,16 @@ def _check(schedule: GainSchedule) -> None:
             )
         if not np.isfinite(array).all():
             raise InputError(f"{schedule.name}: {name} holds a NaN or an infinity; design again")
+
+
+def _marked(feedforward: RealArray, gain: RealArray, may_burn: BoolArray | None) -> RealArray:
+    """With −0 as the first number of each node that may not burn, and of no other empty node.
+
+    The sequencer passes over those nodes. To any earlier loader or controller it is still zero.
+    """
+    empty = ~feedforward.any(axis=1) & ~gain.any(axis=(1, 2))
+    feedforward[empty, 0] = 0.0 if may_burn is None else np.where(may_burn[empty], 0.0, -0.0)
+    return feedforward
 
 
 def _apply(matrices: RealArray, vectors: RealArray) -> RealArray:

@@ -9,6 +9,7 @@ REPLY_BIT = 0x80
 
 REQUEST = struct.Struct(">BBI")  # version, kind, tag
 REPLY = struct.Struct(">BBIBI")  # version, kind, tag, status, CRC-32 of the active table
+TIME = struct.Struct(">q")  # in microseconds, as the flight C counts
 
 
 class Kind(IntEnum):
@@ -19,3 +20,13 @@ class Kind(IntEnum):
     LOAD = 3
     ACTIVATE = 4
     COMMAND = 5
+    SEQUENCE = 6
+    NEXT_BURN = 7
+    NAVIGATOR = 8
+    NAVIGATOR_LOAD = 9
+    START = 10
+    COPY = 11
+    MEASURE = 12
+    BURN = 13
+    PREDICT = 14
+    REPORT = 15

@@ -56,7 +56,8 @@ class ExportOptions:
 
     def write(self, design: Design, folder: Path, *trials: Trial) -> Export:
         """Export into `folder`, and add these runs to those that it records of the design."""
-        written = export(design.schedule, folder, digest=design_digest(design), **vars(self))
+        digest = design_digest(design)
+        written = export(design.schedule, folder, digest=digest, design=design, **vars(self))
         if trials:
             stamp(folder, *trials)
         return written
@@ -65,7 +66,7 @@ class ExportOptions:
     def trial_export(self, design: Design) -> Iterator[Export]:
         """An export in a temporary folder."""
         with tempfile.TemporaryDirectory(prefix="sigmasteer-") as scratch:
-            yield export(design.schedule, scratch, **vars(self))
+            yield export(design.schedule, scratch, design=design, **vars(self))
 
 
 def design_names(scenario: Scenario) -> tuple[str, ...]:

@@ -117,7 +117,7 @@ def year_long(ephemeris=True):
 
 def flight_library(flight):
     """cffi's (ffi, lib) for an export's C, as its own headers declare it."""
-    headers = "sgs_controller.h", "sgs_loader.h", "link/sgs_link.h"
+    headers = "sgs_controller.h", "sgs_loader.h", "sgs_sequencer.h", "link/sgs_link.h"
     text = "".join(flight.read(name).decode() for name in ("sgs_config.h", *headers))
     text = re.sub(r"#ifdef __cplusplus.*?#endif", "", text.replace("\\\n", ""), flags=re.S)
     text = re.sub(r"^#(?!define \w+ \d+u).*$", "", text, flags=re.M)

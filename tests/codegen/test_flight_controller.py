@@ -88,29 +88,29 @@ def test_the_manuals_code_fires_the_burns_that_the_monte_carlo_fires(tmp_path, p
     flight = export(schedule, tmp_path, precision)
     files = {path.name: path.read_text() for path in tmp_path.glob("*.[ch]")}
     declarations = """
-        int plan_burn(uint32_t, void *, void *);
-        int is_unusual(uint32_t, void *);
-        int is_due(void *, uint32_t, int64_t);
-        void *table_to_fly(void);
+        int begin(void *);
+        int plan_burn(void *, int64_t, int64_t, void *, void *);
+        int is_unusual(void *, void *);
         int at_boot(void);
     """
-    files["manual.c"] = "\n".join(blocks("flight.md", "c"))
+    saving = "void save(const sgs_sequence *sequence) { (void)sequence; }"
+    files["manual.c"] = "\n".join([*blocks("flight.md", "c"), saving])
     ffi, manual = compile_and_load(files, declarations, ["-std=c99"])
-    simulated, seen = HostController(tmp_path), set()
-    for node in range(4):
+    simulated, seen, sequence = HostController(tmp_path), set(), ffi.new("int64_t[8]")
+    dates = 1e6 * (schedule.placement.epoch_tdb + flight.node_times(schedule.times))
+    for node, now in enumerate(int(date) + 50 for date in dates[:-1]):
         states = np.vstack([states_at(schedule, node, 3, radius) for radius in (0.5, 1.5, 50)])
         states[-1, 0] = np.nan
         commands = simulated.command(node, states)
         for index, state in enumerate(map(ffi.from_buffer, states.astype(precision))):
             burn = np.ones(3, precision)
-            fired = manual.plan_burn(node, state, ffi.from_buffer(burn))
-            outside = fired and manual.is_unusual(node, state)
-            assert (fired * burn == commands.burns[index]).all()
+            assert manual.begin(sequence) == 0
+            assert not manual.plan_burn(sequence, now - 100, now, state, ffi.from_buffer(burn))
+            fired = manual.plan_burn(sequence, now, now, state, ffi.from_buffer(burn))
+            outside = fired and manual.is_unusual(sequence, state)
+            assert (burn == commands.burns[index]).all()
             assert (not fired, outside) == (commands.refused[index], commands.outside[index])
+            assert not manual.plan_burn(sequence, now, now, state, ffi.from_buffer(burn))
             seen.add((fired, outside))
     assert seen == {(1, 0), (1, 1), (0, 0)}
-
     assert manual.at_boot() == 0
-    flown = 1e6 * (schedule.placement.epoch_tdb + flight.node_times(schedule.times)[2])
-    due = [manual.is_due(manual.table_to_fly(), 2, int(flown) + late) for late in (-5, 5)]
-    assert due == [0, 1]

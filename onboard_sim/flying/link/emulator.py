@@ -35,6 +35,7 @@ def build_firmware(export: Export, elf: Path) -> None:
     """Build the reference firmware of `export`, with no C library."""
     sources = (
         *("sgs_controller.c", "sgs_loader.c", f"{export.name}_gains.c", "link/sgs_link.c"),
+        *(["sgs_sequencer.c"] if export.sequencer else []),
         *(f"selftest/{export.name}_selftest.c", "cortex_m4/main.c", "cortex_m4/mps2_an386.c"),
     )
     link = "-nostdlib", "-T", "cortex_m4/mps2_an386.ld", "-lgcc", "-o", elf.absolute()

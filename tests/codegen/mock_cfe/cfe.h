@@ -1,8 +1,9 @@
 /* Just enough of cFE to run the exported application alone, in one source file.
  *
  * Standard input is a list of records: a byte of kind, a native 32-bit length, and the data. Kind T
- * is a table that the ground loads, validates and activates; any other kind is a command's function
- * code. The file /cf/NAME is read from the current folder. Packets and events are printed.
+ * is a table that the ground loads, validates and activates; kind C sets the clock; any other kind
+ * is a command's function code. The file /cf/NAME is read from the current folder, and the critical
+ * data store is the file that CDS names, if it is set. Packets and events are printed.
  */
 #include <stdbool.h>
 #include <stdint.h>
@@ -20,14 +21,17 @@ typedef struct { uint16 id, code; uint32 size; } Message;
 typedef struct { Message Msg; } CFE_MSG_CommandHeader_t, CFE_MSG_TelemetryHeader_t;
 typedef struct { Message Msg; int64 payload[512]; } CFE_SB_Buffer_t;
 typedef struct { uint32 Crc; } CFE_TBL_Info_t;
+typedef struct { uint32 Seconds, Subseconds; } CFE_TIME_SysTime_t;
+typedef size_t CFE_ES_CDSHandle_t;
 
-enum { CFE_SUCCESS, CFE_TBL_INFO_UPDATED, CFE_SB_TIME_OUT, FAILED };
+enum { CFE_SUCCESS, CFE_TBL_INFO_UPDATED, CFE_SB_TIME_OUT, CFE_ES_CDS_ALREADY_EXISTS, FAILED };
 enum { CFE_ES_RunStatus_APP_RUN, CFE_ES_RunStatus_APP_ERROR };
 
 static struct {
     int32 (*validate)(void *);
     uint8 table[4096];
     bool updated;
+    CFE_TIME_SysTime_t clock;
     CFE_SB_Buffer_t buffer;
 } cfe;
 
@@ -51,6 +55,23 @@ static struct {
 #define CFE_TBL_GetAddress(address, handle) (*(address) = cfe.table, cfe.updated)
 #define CFE_TBL_ReleaseAddress(handle) (cfe.updated = false)
 #define CFE_TBL_Load(handle, source, path) load_file(&(path)[strlen("/cf/")])
+#define CFE_TIME_GetTAI() cfe.clock
+#define CFE_TIME_Sub2MicroSecs(subseconds) ((uint32)(((uint64_t)(subseconds) * 1000000u) >> 32))
+#define CFE_ES_RegisterCDS(handle, size, name) \
+    (*(handle) = (size), open_store("rb") ? CFE_ES_CDS_ALREADY_EXISTS : CFE_SUCCESS)
+
+static FILE *open_store(const char *mode) { return getenv("CDS") ? fopen(getenv("CDS"), mode) : NULL; }
+
+static int32 CFE_ES_RestoreFromCDS(void *data, CFE_ES_CDSHandle_t size)
+{
+    return fread(data, size, 1, open_store("rb")) ? CFE_SUCCESS : FAILED;
+}
+
+static int32 CFE_ES_CopyToCDS(CFE_ES_CDSHandle_t size, const void *data)
+{
+    FILE *file = open_store("wb");
+    return !getenv("CDS") || (file && fwrite(data, size, 1, file) && !fclose(file)) ? CFE_SUCCESS : FAILED;
+}
 
 static int32 take_table(void)
 {
@@ -89,6 +110,10 @@ static int32 receive(CFE_SB_Buffer_t **buffer)
     if (!fread(&length, sizeof length, 1, stdin) ||
         fread(cfe.buffer.payload, 1, length, stdin) != length) {
         exit(0);
+    }
+    if (kind == 'C') {
+        memcpy(&cfe.clock, cfe.buffer.payload, sizeof cfe.clock);
+        return CFE_SB_TIME_OUT;
     }
     if (kind == 'T') {
         (void)take_table();

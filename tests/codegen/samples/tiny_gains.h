@@ -22,6 +22,11 @@
 #if SGS_REAL_BYTES != 4u
 #error "tiny is float32: keep exports of different precisions in different source files"
 #endif
+/* The sequencer of an export with another unit of time would mistime this table. */
+#if defined(SGS_TIME_UNIT) && (SGS_TIME_UNIT != 1000000)
+#undef sgs_next_burn
+#undef sgs_node_time
+#endif
 
 #define tiny_NODES 3u
 #define tiny_NX 2u

@@ -218,7 +218,7 @@ def rewrite(change):
         (flip, "no sound reply in 4 tries"),
         (rewrite(lambda body: body[:2] + bytes(4) + body[6:]), "no sound reply"),
         (rewrite(lambda body: b"\2" + body[1:]), "another version"),
-        (rewrite(lambda body: body[:-1]), "answered OK with 25 bytes, not OK with 26"),
+        (rewrite(lambda body: body[:-1]), "answered OK with 57 bytes, not OK with 58"),
     ],
     ids=["dead", "garbled", "stale", "version", "short"],
 )
@@ -226,6 +226,21 @@ def test_a_bad_link_ends_in_an_error_and_never_in_a_burn(remote, target, outward
     target.outward = outward
     with pytest.raises(ToolError, match=message):
         remote.command(1, STATES[:1])
+
+
+def test_a_target_that_alters_a_burn_is_blamed_for_it(remote, target):
+    target.outward = rewrite(lambda body: body[:20] + bytes([body[20] ^ 1]) + body[21:])
+    with pytest.raises(ToolError, match=r"at node 1, where the exported C gives.* is the target's"):
+        remote.command(1, STATES[:1])
+
+
+def test_firmware_without_a_sequencer_is_asked_by_node(flight, target, device, expected):
+    def unknown(body):
+        return body[:6] + bytes([Status.BAD_REQUEST]) + body[7:11] if body[1] > 0x85 else body
+
+    target.outward = rewrite(unknown)
+    with serial_controller(flight.folder, device, **QUICK) as remote:
+        assert not remote.sequenced and remote.command(1, STATES).burns.tobytes() == expected
 
 
 def test_a_target_that_was_reset_gives_no_burn(remote, target):
