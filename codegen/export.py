@@ -1,7 +1,7 @@
 """A gain schedule in, the flight folder out."""
 
 import re
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 from codegen import image
@@ -48,19 +48,19 @@ class Export:
     cfs_table: str | None  # "APP.Table", where the cFS files were written
     image_version: int = 1
     place: str = ""  # the epoch, centre and axes in words, as far as they are stated
-    sequencer: bool = False  # whether it has one, as the first exports did not
+    files: tuple[str, ...] = field(default=(), compare=False, repr=False)  # the generated ones
 
     @classmethod
     def load(cls, folder: str | Path) -> "Export":
         """The export in `folder`. Raises InputError if there is none, or only part of one."""
         facts = read_manifest(Path(folder))
         try:
-            if facts.pop("format") == FORMAT and facts.pop("files"):
+            if facts.pop("format") == FORMAT and (files := facts.pop("files")):
                 table, burn, time = (facts["rounding"][key] for key in ("table", "burn", "time"))
                 facts["rounding"] = Rounding(tuple(table), tuple(burn), time)
                 facts["burn_units"] = tuple(facts["burn_units"])
                 check_name(facts["name"])
-                return cls(Path(folder), **facts)
+                return cls(Path(folder), **facts, files=tuple(files))
         except (KeyError, TypeError):
             pass
         raise InputError(
@@ -71,6 +71,11 @@ class Export:
     def image(self) -> Path:
         """The binary table to upload."""
         return self.folder / f"{self.name}_gains.bin"
+
+    @property
+    def sequencer(self) -> bool:
+        """Whether it has one, as the exports of the first releases do not."""
+        return "sgs_sequencer.c" in self.files
 
     def node_times(self, times: FloatArray) -> FloatArray:
         """When flight code is told that the nodes are due, given the design's `times`."""
@@ -166,16 +171,15 @@ def export(
         cfs_table=names.table if names else None,
         image_version=table.version,
         place=", ".join(in_words(schedule.placement)),
-        sequencer=True,
     )
     files = sources(schedule, table, data, names) | {result.image.name: data}
     if names:
         files[f"cfs/{names.file}"] = wrap(data, names)
     standing = Standing(schedule.name, table.design_id, precision, result.crc32)
     files |= with_history(standing, result.folder, digest).files()
-    facts = {key: value for key, value in asdict(result).items() if key != "folder"}
+    facts = {key: value for key, value in asdict(result).items() if key not in ("folder", "files")}
     replace_files(result.folder, files, facts)
-    return result
+    return replace(result, files=tuple(files))
 
 
 def is_export_of(schedule: GainSchedule, folder: str | Path) -> bool:

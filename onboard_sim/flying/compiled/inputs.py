@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from codegen.equations.program import Term
 from ground.points.arrays import FloatArray
-from onboard_sim.flying.compiled.program import Term
 
 Path = Callable[[FloatArray], FloatArray]  # from times (n,) to values (n, columns)
 

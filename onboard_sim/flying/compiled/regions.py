@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from codegen.equations.program import Program, Term
 from ground.points.arrays import FloatArray
 from onboard_sim.flying.compiled.inputs import Inputs, Path
-from onboard_sim.flying.compiled.program import Program, Term
 
 CENTRE_ACCURACY = 1e-4  # of the radius, for a centre that moves
 

@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 import sympy
 
+from codegen.equations import tableau
+from codegen.equations.guards import guards_of
+from codegen.equations.program import FUNCTIONS, Program, Term
+from codegen.equations.rates import rates_of
 from codegen.render import render
 from ground.points.arrays import FloatArray
 from ground.world.dynamics.model import Dynamics
 from ground.world.dynamics.system import TIME, variables
 from ground.world.tracking.filter import PARAMETERS, Channel
-from onboard_sim.flying.compiled import tableau
 from onboard_sim.flying.compiled.flow import Flow
-from onboard_sim.flying.compiled.guards import guards_of
 from onboard_sim.flying.compiled.inputs import TERMS, Inputs
-from onboard_sim.flying.compiled.program import FUNCTIONS, Program, Term
 from onboard_sim.flying.compiled.regions import Region
 
 CACHED_VALUES = 96  # that move, over all groups of a block: their stages then fit the fastest cache
@@ -36,7 +37,8 @@ def flow_of(
     nx, size = dynamics.nx, len(dynamics.system.rates)
     names = [f"x{index}" for index in range(size)]
     program, inputs = Program(names), Inputs(breaks)
-    rates = _rates(dynamics, program, inputs)
+    given = inputs.add(dynamics.environment) if dynamics.system.inputs else []
+    rates = rates_of(dynamics, program, given)
     # The only kinks of the built-in forces are a shadow's edges, which no other kink undoes.
     guards = guards_of(program, rates, locate_kinks=not dynamics.system.inputs)
     depths = [region.depth(program, inputs) for region in regions]
@@ -74,24 +76,6 @@ def flow_of(
     tangents = sum(map(bool, slopes)) * rows
     work = tableau.STAGES * (len(rate_statements) + tangents) + tableau.PRODUCTS * nx * columns
     return Flow(source, (rows, columns), len(regions), inputs.fitted(), allowed, work)
-
-
-def _rates(dynamics: Dynamics, program: Program, inputs: Inputs) -> list[Term]:
-    """The rates of the states, with the model's own units converted on the way in and out."""
-    system, second = dynamics.system, dynamics.time.bare
-    steered = len(system.rates) - len(dynamics.constants)
-    units = [*dynamics.scales[:steered].tolist(), *[1.0] * len(dynamics.constants)]
-    known: dict[sympy.Basic, Term] = {TIME: program.multiply(1 / second, "t")}
-    for symbol, unit in zip(system.variables, units, strict=True):
-        known[symbol] = program.multiply(1 / unit, symbol.name)
-    if system.inputs:
-        known |= zip(system.inputs, inputs.add(dynamics.environment), strict=True)
-    for symbol, expression in system.definitions:
-        known[symbol] = program.translate(expression, known)
-    return [
-        program.multiply(units[axis] / second, program.translate(system.rates[axis], known))
-        for axis in range(dynamics.nx)
-    ]
 
 
 def _shared(program: Program, results: list[Term]) -> dict[str, None]:

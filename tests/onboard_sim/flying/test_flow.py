@@ -6,10 +6,10 @@ import pytest
 import sympy
 from scipy.integrate import DOP853
 
+from codegen.equations import tableau
 from ground.problem.scenario import Scenario, mission_of
 from ground.world.dynamics.custom import equations
 from onboard_sim.flying.accuracy import FINEST, axis_sizes, loosenings
-from onboard_sim.flying.compiled import tableau
 from onboard_sim.flying.compiled.flow import Legs
 from onboard_sim.flying.compiled.inputs import Inputs
 from onboard_sim.flying.compiled.regions import Ball

@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from onboard_sim.flying.compiled.program import LARGEST_PRODUCT, Program, Statement, Term
+from codegen.equations.program import LARGEST_PRODUCT, Program, Statement, Term
 
 SATURATED = 30.0  # beyond this argument exp, tanh and their kin have nothing more in store
 SATURATING_STRIDE = 6.0  # the stages then lie closer together than the core of tanh is wide

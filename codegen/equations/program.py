@@ -1,7 +1,8 @@
 """SymPy expressions as a straight line of simple operations, and their derivatives.
 
-Each operation is a function or macro in templates/host/operations.h.jinja. Equal ones are made
-once, and nothing here takes more than linear time, so a large gravity field is no obstacle.
+Each operation is a function or macro in templates/host/operations.h.jinja, and has its plain C in
+templates/flight/navigator/statements.jinja. Equal ones are made once, and nothing here takes more
+than linear time, so a large gravity field is no obstacle.
 """
 
 import math
