@@ -9,6 +9,7 @@ from ground.points.arrays import FloatArray
 from ground.problem.coast import sampled_coast
 from ground.problem.design import Design
 from ground.problem.scenario import mission_of
+from ground.world.astro.arc import end_correction
 from ground.world.dynamics.model import Dynamics
 
 # Twice `coast.BOW`, for half as many states. An NRHO still interpolates to 5 cm.
@@ -44,13 +45,10 @@ def _ending_at(mean: FloatArray, arc: Arc, dynamics: Dynamics) -> Arc:
 
     Where the velocity is the position's rate it stays so, as Hermite interpolation needs.
     """
-    duration, gap = arc.times[-1] - arc.times[0], mean - arc.states[-1]
-    s = ((arc.times - arc.times[0]) / duration)[:, None]
-    change = s * gap
+    gap = mean - arc.states[-1]
+    change = np.outer((arc.times - arc.times[0]) / np.ptp(arc.times), gap)
     position, velocity = (list(dynamics.groups.get(kind, ())) for kind in ("position", "velocity"))
     rates, variables = dynamics.system.rates, dynamics.system.variables
     if position and [rates[axis] for axis in position] == [variables[axis] for axis in velocity]:
-        miss, drift = gap[position], gap[velocity] * duration
-        change[:, position] = s**2 * (3 - 2 * s) * miss + s**2 * (s - 1) * drift
-        change[:, velocity] = (6 * s * (1 - s) * miss + s * (3 * s - 2) * drift) / duration
+        change[:, position + velocity] = end_correction(arc.times, gap[position], gap[velocity])
     return Arc(arc.times, np.vstack([arc.states[:-1] + change[:-1], mean]))

@@ -13,6 +13,7 @@ from ground.points.arrays import FloatArray
 from ground.problem.design import Design
 from ground.problem.mission import Mission
 from ground.problem.scenario import mission_of
+from ground.reading.frame_names import frame_name
 from ground.world.astro.epochs import to_text
 from sigmasteer.folder import FROM_DESIGN, SIGNATURE
 from sigmasteer.mean_path import Arc, mean_arcs
@@ -22,7 +23,6 @@ DIGITS = 6  # of a second; the most that many readers take
 UNKNOWN = "UNKNOWN"
 UNDATED = "The scenario has no epoch, so node 0 is put at 2000-01-01T12:00:00 TDB."
 _AXES = "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT"
-_FRAMES_OF_DATE = "TEME", "TOD", "MOD"  # a model holds their axes as they were at its start
 
 
 def trajectory(design: Design) -> str:
@@ -92,7 +92,7 @@ class _Message:
         self._mission, place = mission, mission.placement
         # The origin and axes of a rotating model are its own, whatever the scenario names.
         inertial = mission.dynamics.gm is not None or bool(mission.dynamics.bodies)
-        centre, frame = (place.centre, place.frame) if inertial else ("", "")
+        centre, frame = (place.centre, frame_name(place.frame)) if inertial else ("", "")
         self.metadata = {
             "object_name": name,
             "object_id": UNKNOWN,
@@ -100,8 +100,9 @@ class _Message:
             "ref_frame": re.sub(r"[^\w-]", "_", frame, flags=re.ASCII) or UNKNOWN,
             "time_system": _scale(mission),
         }
-        if frame in _FRAMES_OF_DATE:
-            self.metadata["ref_frame_epoch"] = _epochs(mission, -mission.coast)[0]
+        if frame and place.frame_epoch is not None:
+            held = to_text(place.frame_epoch, 0.0, _scale(mission), DIGITS)
+            self.metadata["ref_frame_epoch"] = held[0]
 
     def header(self, *comments: str) -> ndm.OdmHeader:
         mission, place = self._mission, self._mission.placement

@@ -10,9 +10,10 @@ from ground.goals.limits.base import Limit
 from ground.goals.limits.moments import mean_limit
 from ground.goals.objectives import Pricing
 from ground.points.arrays import FloatArray
-from ground.problem.dates import placed, stored_reference, timeline_of
+from ground.problem.dates import stored_reference, timeline_of
 from ground.problem.mission import Mission
 from ground.problem.options import unused_keys
+from ground.problem.placing import converts, placed
 from ground.problem.schedule import Timeline
 from ground.problem.tables import Tables
 from ground.reading.schema import RATIO
@@ -28,7 +29,8 @@ def assemble(tables: Tables, dynamics: Dynamics) -> Mission:
     """`dynamics` is the model without its date. What `lack` names may be absent."""
     reference = stored_reference(tables, dynamics)
     timeline = timeline_of(tables, dynamics, reference)
-    dynamics, times = placed(dynamics, tables, timeline.epoch), timeline.times
+    converted, times = converts(tables, dynamics), timeline.times
+    dynamics, notes = placed(dynamics, tables, timeline)
     if reference is not None and timeline.epoch is not None:
         reference = reference.counted_from(timeline.epoch.tdb)
         with about("reference: "):
@@ -36,8 +38,8 @@ def assemble(tables: Tables, dynamics: Dynamics) -> Mission:
     with about("initial."):
         start = reference.states(-timeline.coast)[0] if reference else None
         initial = tables.initial.build(dynamics, start, need_spread=False)
-    notes = _coast_notes(tables, timeline) + unwatched_notes(dynamics.surroundings.radii)
-    if dynamics.placement.ephemeris or reference is not None:
+    notes += _coast_notes(tables, timeline) + unwatched_notes(dynamics.surroundings.radii)
+    if converted:
         from ground.problem.real_world import checked_start
 
         initial, assumed = checked_start(tables, dynamics, timeline, initial, reference)

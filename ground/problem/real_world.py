@@ -3,14 +3,17 @@
 import numpy as np
 
 from ground.errors import InputError, about
+from ground.points.arrays import FloatArray
 from ground.points.distribution import Distribution, Gaussian, Samples
 from ground.problem.schedule import Timeline
 from ground.problem.tables import Tables
+from ground.reading.frame_names import turns
 from ground.world.astro import de440
 from ground.world.astro.bodies import body_named, standard_name
-from ground.world.astro.centres import check_model
-from ground.world.astro.epochs import leap_second_notes
+from ground.world.astro.centres import check_pulls
+from ground.world.astro.epochs import dated, leap_second_notes
 from ground.world.astro.frames import frame_named, frame_notes, to_icrf
+from ground.world.astro.instant import read_instant
 from ground.world.astro.trajectory import Trajectory
 from ground.world.dynamics.ephemeris import Ephemeris
 from ground.world.dynamics.model import Dynamics
@@ -18,6 +21,7 @@ from ground.world.initial import Initial
 from ground.world.plausible import doubts
 
 PROBES = 500  # times along a reference at which its centre is checked
+DEEPEST_BASIN = 0.02  # of a body's radius; a path that is lower is about another body
 
 
 def checked_start(
@@ -28,7 +32,8 @@ def checked_start(
     reference: Trajectory | None,
 ) -> tuple[Distribution, list[str]]:
     """The initial distribution about the model's centre in ICRF axes, and what was assumed."""
-    assert timeline.epoch is not None
+    if timeline.epoch is None:  # which only a state in the model's own axes may lack
+        return initial, tables.initial.notes(dynamics)
     epoch, span = timeline.epoch.tdb, np.array([-timeline.coast, timeline.times[-1]])
     with about("dynamics: "):
         de440.require(epoch, (span[0], span[1]))
@@ -50,18 +55,34 @@ def checked_start(
     if timeline.epoch.scale == "UTC" or (reference and reference.scale == "UTC"):
         notes += leap_second_notes(epoch, span[1])
     if isinstance(tables.dynamics, Ephemeris):
-        notes += tables.dynamics.notes(epoch, span[1])
-    if centre := body_named(dynamics.placement.centre):
-        modelled = {centre.name, *dynamics.bodies}
-        if reference is not None:
-            knots = reference.knots(*span)
-            knots = knots[:: -(-len(knots) // PROBES)]
-            with about("reference "):
-                check_model(centre, modelled, epoch, knots, reference.states(knots))
-        if tables.initial.gives_mean:
-            with about("initial gives a state that "):
-                check_model(centre, modelled, epoch, span[:1], initial.mean[None])
+        notes += tables.dynamics.notes(epoch, (span[0], span[1]))
+    if reference is not None:
+        knots = reference.knots(*span)
+        knots = knots[:: -(-len(knots) // PROBES)]
+        with about("reference "):
+            _check_centre(dynamics, epoch, knots, reference.states(knots))
+    if tables.initial.gives_mean:
+        with about("initial gives a state that "):
+            _check_centre(dynamics, epoch, span[:1], initial.mean[None])
     return initial, list(dict.fromkeys(notes))
+
+
+def _check_centre(dynamics: Dynamics, epoch: float, times: FloatArray, states: FloatArray) -> None:
+    """Refuse a path that lies within a body, or that a body outside the model governs.
+
+    The error continues a sentence that begins with the path's name.
+    """
+    for surface in dynamics.surfaces:
+        heights = surface.height(states[:, :3], times)
+        if heights.min() < -DEEPEST_BASIN * surface.radius:
+            time, place = times[heights.argmin()], states[heights.argmin(), :3]
+            raise InputError(
+                f"is {np.linalg.norm(place - surface.centre(time)):.6g} km from the centre of "
+                f"{surface.name} at {dated(epoch, time)}, below its surface; check which body the "
+                "states are about, and dynamics.centre"
+            )
+    if centre := body_named(dynamics.placement.centre):
+        check_pulls(centre, {centre.name, *dynamics.bodies}, epoch, times, states)
 
 
 def _converted(
@@ -80,8 +101,14 @@ def _converted(
     elif frame == "ICRF":
         return initial, []
     whole = table.state is not None or None not in (table.position, table.velocity)
-    turn = to_icrf(frame, epoch, time)[0]
+    with about("frame_epoch "):
+        held = read_instant(table.frame_epoch).tdb - epoch if table.frame_epoch else time
+    turn = to_icrf(frame, epoch, held)[0]
     notes = frame_notes(frame, epoch, time)
+    if turns(frame) and not dynamics.placement.ephemeris:
+        notes.append(
+            f"The state was turned from the frame {frame} to ICRF, the axes of the design."
+        )
     if isinstance(initial, Samples):
         return Samples(initial.sigma_points(2).points @ turn.T + shift), notes
     if isinstance(initial, Gaussian) and whole:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ground.errors import InputError, about
 from ground.problem.assembly import assemble, lack
-from ground.problem.files import named_files, with_files_read
+from ground.problem.files import REFERENCE_KEYS, named_files, with_files_read
 from ground.problem.mission import Mission
 from ground.problem.tables import Tables
 from ground.reading.schema import nearest
@@ -115,7 +115,7 @@ def _check_name(name: str) -> None:
 
 def _replaces(changed: str, key: str) -> bool:
     """Whether a change names a reference in place of the file at a key."""
-    return key.startswith("reference.") and changed.lower() in ("reference.oem", "reference.spk")
+    return key in REFERENCE_KEYS and changed.lower() in REFERENCE_KEYS
 
 
 def _assign(tables: dict[str, Any], key: str, value: Any) -> None:

@@ -6,29 +6,27 @@ is never used.
 """
 
 import re
-from dataclasses import dataclass
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ground.errors import InputError, about
-from ground.points.arrays import FloatArray
+from ground.errors import InputError
 from ground.reading.oem_lines import Line, numbered_lines
 from ground.reading.schema import nearest
-from ground.reading.text import quoted, read_text
+from ground.reading.segments import MAX_DEGREE, Covariance, Entry, Segment
+from ground.reading.text import TRUNCATED, quoted
 
-MAX_BYTES = 100_000_000
-MAX_DEGREE = 31
-LARGEST = 1e15  # km or km/s; beyond the solar system
 DEFAULT_DEGREE = 7
 
 _REQUIRED = ("CENTER_NAME", "REF_FRAME", "TIME_SYSTEM")
+# Where two keywords give one of a segment's dates, the later one here counts.
+_DATES = {"START_TIME": "start", "STOP_TIME": "stop", "REF_FRAME_EPOCH": "frame"}
+_DATES |= {"USEABLE_START_TIME": "start", "USEABLE_STOP_TIME": "stop"}
 _KEYWORDS = (
     *_REQUIRED,
-    *("OBJECT_NAME", "OBJECT_ID", "REF_FRAME_EPOCH", "INTERPOLATION", "INTERPOLATION_DEGREE"),
-    *("START_TIME", "STOP_TIME", "USEABLE_START_TIME", "USEABLE_STOP_TIME"),
+    *_DATES,
+    *("OBJECT_NAME", "OBJECT_ID", "INTERPOLATION", "INTERPOLATION_DEGREE"),
 )
 _METHODS = ("HERMITE", "LAGRANGE", "LINEAR")
 # What the library needs before it will read a segment's data.
@@ -40,73 +38,63 @@ _PREAMBLE = (
 )
 
 
-@dataclass(frozen=True)
-class Covariance:
-    epoch: str
-    frame: str  # empty if it is the segment's
-    matrix: FloatArray  # (6, 6), in km and km/s
-
-
-@dataclass(frozen=True)
-class Segment:
-    line: int  # of META_START
-    metadata: dict[str, Line]  # each keyword's line and value
-    hermite: bool  # otherwise each of the six components is interpolated alone, by Lagrange
-    window: int  # the samples that one interpolation takes
-    lines: list[int]  # of each state
-    epochs: list[str]
-    states: FloatArray  # (count, 6), in km and km/s
-    covariances: tuple[Covariance, ...]
-
-
-def read_oem(path: Path) -> list[Segment]:
-    """The segments of a KVN or XML file, in its order."""
-    text = read_text(path, MAX_BYTES)
-    with about(f"{path}: "):
-        lines = numbered_lines(text)
-        if not lines or not lines[0][1].startswith("CCSDS_OEM_VERS"):
-            raise InputError("does not begin with CCSDS_OEM_VERS; give an Orbit Ephemeris Message")
-        starts = [index for index, (_, line) in enumerate(lines) if line == "META_START"]
-        if not starts:
-            raise InputError("has no META_START, so it may be truncated; copy or export it again")
-        segments = [_segment(lines[a:b]) for a, b in pairwise([*starts, len(lines)])]
-        for keyword in ("TIME_SYSTEM", "OBJECT_ID"):
-            given = [each.metadata[keyword] for each in segments if keyword in each.metadata]
-            for number, value in given:
-                if value != given[0][1]:
-                    raise InputError(
-                        f"line {number}: {keyword} changes from {quoted(given[0][1])} to "
-                        f"{quoted(value)}; keep one in a file"
-                    )
+def read_oem(text: str) -> list[Segment]:
+    """The segments of a message in KVN or XML, in its order."""
+    lines = numbered_lines(text)
+    if not lines or not lines[0][1].startswith("CCSDS_OEM_VERS"):
+        raise InputError("does not begin with CCSDS_OEM_VERS; delete what comes before it")
+    starts = [index for index, (_, line) in enumerate(lines) if line == "META_START"]
+    if not starts:
+        raise InputError(f"has no META_START, {TRUNCATED}")
+    segments, firsts = [], dict[str, str]()
+    for start, end in pairwise([*starts, len(lines)]):
+        metadata, body = _parts(lines[start:end])
+        for keyword in sorted(metadata.keys() & {"TIME_SYSTEM", "OBJECT_ID"}):
+            entry = metadata[keyword]
+            if (first := firsts.setdefault(keyword, entry.value)) != entry.value:
+                raise InputError(
+                    f"{entry.place}changes from {quoted(first)} to {quoted(entry.value)}; keep "
+                    "one in a file"
+                )
+        segments.append(_segment(lines[start][0], metadata, body))
     return segments
 
 
-def _segment(lines: list[Line]) -> Segment:
+def _parts(lines: list[Line]) -> tuple[dict[str, Entry], list[Line]]:
+    """A segment's metadata, and the lines that follow them."""
     first = lines[0][0]
     stop = next((index for index, (_, line) in enumerate(lines) if line == "META_STOP"), None)
     if stop is None or stop == len(lines) - 1:
-        raise InputError(
-            f"line {first}: the segment has no {'states' if stop else 'META_STOP'}, so the file "
-            "may be truncated; copy or export it again"
-        )
-    metadata, body = _metadata(lines[1:stop], first), lines[stop + 1 :]
+        lacking = "states" if stop else "META_STOP"
+        raise InputError(f"line {first}: the segment has no {lacking}, {TRUNCATED}")
+    return _metadata(lines[1:stop], first), lines[stop + 1 :]
+
+
+def _segment(line: int, metadata: dict[str, Entry], body: list[Line]) -> Segment:
     data = _data(body)
     states = np.array(data.state_vector_numpy[:, :6])
-    numbers = [number for number, _ in body[: len(states)]]
-    if (wild := ~(np.abs(states) < LARGEST).all(axis=1)).any():
-        raise InputError(f"line {numbers[wild.argmax()]}: a number is too large; check it")
     matrices = data.covariance_matrix_numpy if data.covariance_matrix else []
-    covariances = tuple(
-        Covariance(str(block.epoch), block.cov_ref_frame or "", np.array(matrix))
-        for block, matrix in zip(data.covariance_matrix, matrices, strict=True)
-    )
     hermite, window = _interpolation(metadata)
-    epochs = list(data.state_vector_epochs)
-    return Segment(first, metadata, hermite, window, numbers, epochs, states, covariances)
+    return Segment(
+        line=line,
+        centre=metadata["CENTER_NAME"],
+        frame=metadata["REF_FRAME"],
+        scale=metadata["TIME_SYSTEM"],
+        hermite=hermite,
+        window=window,
+        lines=[number for number, _ in body[: len(states)]],
+        epochs=list(data.state_vector_epochs),
+        states=states,
+        dates={name: metadata[keyword] for keyword, name in _DATES.items() if keyword in metadata},
+        covariances=tuple(
+            Covariance(str(block.epoch), block.cov_ref_frame or "", np.array(matrix))
+            for block, matrix in zip(data.covariance_matrix, matrices, strict=True)
+        ),
+    )
 
 
-def _metadata(lines: list[Line], first: int) -> dict[str, Line]:
-    found: dict[str, Line] = {}
+def _metadata(lines: list[Line], first: int) -> dict[str, Entry]:
+    found: dict[str, Entry] = {}
     for number, line in lines:
         keyword, _, value = map(str.strip, line.partition("="))
         keyword = keyword.replace("USABLE", "USEABLE")
@@ -118,21 +106,21 @@ def _metadata(lines: list[Line], first: int) -> dict[str, Line]:
                 f"line {number}: {keyword} is also given on line {found[keyword][0]}; keep one"
             )
         if value:
-            found[keyword] = number, value
+            found[keyword] = Entry(number, keyword, value)
     for keyword in _REQUIRED:
         if keyword not in found:
             raise InputError(f"line {first}: the segment has no {keyword}; add it")
     return found
 
 
-def _interpolation(metadata: dict[str, Line]) -> tuple[bool, int]:
+def _interpolation(metadata: dict[str, Entry]) -> tuple[bool, int]:
     """n samples give degree n − 1 by Lagrange, and 2n − 1 by Hermite."""
-    number, method = metadata.get("INTERPOLATION", (0, "HERMITE"))
+    number, _, method = metadata.get("INTERPOLATION", (0, "", "HERMITE"))
     if method not in _METHODS:
         raise InputError(
             f"line {number}: INTERPOLATION is {quoted(method)}; give one of {', '.join(_METHODS)}"
         )
-    number, text = metadata.get("INTERPOLATION_DEGREE", (0, str(DEFAULT_DEGREE)))
+    number, _, text = metadata.get("INTERPOLATION_DEGREE", (0, "", str(DEFAULT_DEGREE)))
     if not re.fullmatch(r"\+?\d{1,3}", text, re.ASCII) or not 1 <= int(text) <= MAX_DEGREE:
         raise InputError(
             f"line {number}: INTERPOLATION_DEGREE is {quoted(text)}; give a whole number from 1 "
@@ -149,10 +137,7 @@ def _data(body: list[Line]) -> Any:
 
     markers = [line for _, line in body if line.startswith("COVARIANCE_ST")]
     if markers[-1:] == ["COVARIANCE_START"]:
-        raise InputError(
-            f"line {body[-1][0]}: COVARIANCE_STOP is missing, so the file may be truncated; "
-            "copy or export it again"
-        )
+        raise InputError(f"line {body[-1][0]}: COVARIANCE_STOP is missing, {TRUNCATED}")
     text = "\n".join([*_PREAMBLE, *(line for _, line in body), ""])
     text = re.sub(r"COVARIANCE_STOP\nCOVARIANCE_START", "\n", text)  # one block may hold them all
     text = re.sub(r"D(?<=[\d.]D)(?=[+-]?\d)", "E", text)  # Fortran's exponents

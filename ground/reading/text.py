@@ -11,6 +11,7 @@ from typing import Any
 from ground.errors import InputError
 
 MAX_TOML_BYTES = 1_000_000
+TRUNCATED = "so the file may be truncated; copy or export it again"
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -37,12 +38,21 @@ _LOOKALIKES = str.maketrans(
 
 def read_text(path: Path, max_bytes: int) -> str:
     """The file's text, with "\\n" line ends and no byte-order mark."""
-    text = _read(path, max_bytes)
+    return text_of(_read(path, max_bytes), path)
+
+
+def read_head(path: Path, size: int) -> bytes:
+    """The first bytes of a file of any size."""
+    return _read(path, math.inf, size)
+
+
+def text_of(data: bytes, path: Path) -> str:
+    """As `read_text`, from the bytes of that file."""
+    text = _decode(data, path)
     return text if text.isascii() else text.translate(_WESTERN)
 
 
-def _read(path: Path, max_bytes: int) -> str:
-    """The text, with each byte that is not UTF-8 still a lone surrogate."""
+def _read(path: Path, max_bytes: float, size: int = -1) -> bytes:
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
@@ -53,7 +63,8 @@ def _read(path: Path, max_bytes: int) -> str:
                 f"{path}: has {status.st_size:,} bytes, and the limit for this kind of file is "
                 f"{max_bytes:,}; check that it is the right file, or shorten it"
             )
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            return file.read(size)
     except InputError:
         raise
     except FileNotFoundError:
@@ -61,10 +72,10 @@ def _read(path: Path, max_bytes: int) -> str:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot be read ({reason}); check the path and rights") from None
-    return _decode(data, path).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _decode(data: bytes, path: Path) -> str:
+    """The text, with each byte that is not UTF-8 still a lone surrogate."""
     for signature, kind in _NOT_TEXT.items():
         if data.startswith(signature):
             raise InputError(f"{path}: is {kind}, not plain text; save it as UTF-8 text")
@@ -82,7 +93,7 @@ def _decode(data: bytes, path: Path) -> str:
         raise InputError(
             f"{path}: line {line} holds binary data ({quoted(control[0])}); save it as plain text"
         )
-    return text
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _wide_encoding(data: bytes) -> str | None:
@@ -181,7 +192,7 @@ _TOML_MENDS = {
 
 def read_toml(path: Path) -> dict[str, Any]:
     """A TOML file, forgiving the typography of word processors outside strings and comments."""
-    raw = _read(path, MAX_TOML_BYTES)
+    raw = _decode(_read(path, MAX_TOML_BYTES), path)
     _refuse_other_alphabets(raw, path)
     text = _TOML_PIECE.sub(_straighten, raw.translate(_WESTERN))
     try:

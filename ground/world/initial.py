@@ -13,16 +13,17 @@ from ground.reading.labelled import Labelled
 from ground.reading.record import recording
 from ground.reading.schema import MAX_MAGNITUDE, Number, Quantities, Quantity, Section, Word
 from ground.reading.text import quoted
+from ground.world.astro.stored import fingerprint
 from ground.world.dynamics.model import Dynamics
 from ground.world.plausible import body_name, check_message, doubts
 
 if TYPE_CHECKING:
-    from ground.reading.opm import Frames
+    from ground.world.astro.conversion import Conversion
 
 GROUPS = ("state", "position", "velocity")
 _BY_AXIS = [group + end for group in GROUPS for end in ("", "_3sigma", "_half_width")]
-_PLACE = ("epoch", "centre", "frame")
-_ALWAYS = {"coast", *_PLACE}  # the keys that go with any form of distribution
+_PLACE = ("epoch", "centre", "frame", "frame_epoch")
+_ALWAYS = {"coast", "stored", *_PLACE}  # the keys that go with any form of distribution
 
 
 def by_axis(section: Section, suffix: str, dynamics: Dynamics, sign: str = "") -> FloatArray:
@@ -110,14 +111,22 @@ _SPREADS = {*SpreadKeys.model_fields, *(f"{g}_half_width" for g in GROUPS), "mix
 Place = Annotated[str, Field(min_length=1, max_length=80)]
 
 
+class StoredMessage(Section):
+    file: str  # its name, then its SHA-256, as a record
+    notes: list[str]  # what was assumed in reading it
+
+
 class Initial(_Component):
     epoch: Place | None = None  # of the distribution, before any coast
     centre: Place | None = None
     frame: Place | None = None
+    frame_epoch: Place | None = None  # of the axes of a frame of date; `epoch` by default
     coast: Quantity = 0.0
     mixture: list[Component] | None = Field(default=None, min_length=1, max_length=100)
     samples: Any = None  # a file's path or a table; once read, its rows in the model's units
-    opm: str | None = None
+    file: str | None = None  # an OPM, an OMM or a TLE
+    opm: str | None = None  # the same
+    stored: StoredMessage | None = None
 
     @field_validator(*_BY_AXIS, "covariance", mode="wrap")
     @classmethod
@@ -128,22 +137,12 @@ class Initial(_Component):
     def gives_mean(self) -> bool:
         """Whether the table says where the distribution is, on any axis."""
         parts = [self, *(self.mixture or [])]
-        return any(part.model_fields_set & {*GROUPS, "samples", "opm"} for part in parts)
+        return any(part.model_fields_set & {*GROUPS, "samples", "file", "opm"} for part in parts)
 
     @property
     def gives_spread(self) -> bool:
         """Whether the table has any key for a spread. A message's counts once it is read."""
         return bool(self.model_fields_set & _SPREADS)
-
-    def epoch_text(self, folder: Path | None) -> str | None:
-        """The epoch, from the table or its message. It needs no dynamics."""
-        if self.opm is None:
-            return self.epoch
-        from ground.reading.opm import read_epoch
-
-        path = self._path("opm", folder)
-        with about("opm: "):
-            return read_epoch(path)
 
     def _path(self, key: str, folder: Path | None) -> Path:
         if not (name := getattr(self, key)).strip() or not name.isprintable():
@@ -153,24 +152,24 @@ class Initial(_Component):
         return folder / name
 
     def with_files_read(
-        self, dynamics: Dynamics, folder: Path | None, frames: "Frames | None" = None
+        self, dynamics: Dynamics, folder: Path | None, icrf: bool, conversion: "Conversion | None"
     ) -> "Initial":
         """The same table with what its files hold in their place, so that it stands alone.
 
-        With `frames`, a message is converted to that centre and those axes.
+        A message is turned to ICRF axes with `icrf`, and moved to the centre of `conversion`.
         """
         if named := self._read_by_name(dynamics):
             table = self.model_dump(exclude_unset=True, exclude=set(named)) | named
-            return Initial.parse(table).with_files_read(dynamics, folder, frames)
-        if self.opm is None and not isinstance(self.samples, str):
+            return Initial.parse(table).with_files_read(dynamics, folder, icrf, conversion)
+        if self.file is None and self.opm is None and not isinstance(self.samples, str):
             return self
-        source = self.one_of("opm", "samples", "mixture")
+        source = self.one_of("file", "opm", "samples", "mixture")
         path = self._path(source, folder)
         table = self.model_dump(exclude_unset=True)
-        if self.opm is not None:
-            with about("opm: "):
-                del table["opm"]
-                table |= self._message(dynamics, path, frames)
+        if source != "samples":
+            with about(f"{source}: "):
+                del table[source]
+                table |= self._message(dynamics, path, icrf, conversion)
         else:
             from ground.reading.samples import read_samples
 
@@ -205,25 +204,33 @@ class Initial(_Component):
                 read[key] = form(names, units, dynamics.scales[list(axes)].tolist()).tolist()
         return read
 
-    def _message(self, dynamics: Dynamics, path: Path, frames: "Frames | None") -> dict[str, Any]:
-        from ground.reading.opm import read_opm
+    def _message(
+        self, dynamics: Dynamics, path: Path, icrf: bool, conversion: "Conversion | None"
+    ) -> dict[str, Any]:
+        from ground.world.astro.message import read_message
 
-        if dynamics.gm is None and frames is None:
+        if dynamics.gm is None:
             raise InputError(
                 'a message gives an inertial state; it needs model = "two_body" or "ephemeris"'
             )
         if given := [key for key in (*GROUPS, *_PLACE) if key in self.model_fields_set]:
             raise InputError(f"the message gives the state and its place; remove {given[0]}")
         wanted = self.distribution == "gaussian" and not self.gives_spread
-        message = read_opm(path, wanted, frames)
-        state, centre = message.state, body_name(message.centre)
+        message = read_message(path, wanted, icrf)
+        state, centre, notes = message.state, body_name(message.centre), list(message.notes)
         with about(f"{path} "):
-            check_message(message, *(() if frames else (dynamics.gm, dynamics.oblate)))
-        if frames:
+            check_message(message, None if conversion else dynamics.gm)
+        if conversion:
             with about(f"{path}: CENTER_NAME: "):
-                state, centre = state + frames.origin(message.centre, message.epoch), frames.centre
+                state = state + conversion.origin(message.centre, message.epoch)
+            centre = conversion.centre
+            notes += conversion.notes(conversion.code_of(message.centre))
         table = {"state": state.tolist(), "epoch": message.epoch}
         table |= {"centre": centre, "frame": message.frame}
+        if message.frame_epoch:
+            table["frame_epoch"] = message.frame_epoch
+        if notes:
+            table["stored"] = {"file": fingerprint(path), "notes": notes}
         if message.covariance is not None:
             table["covariance"] = message.covariance.tolist()
         return table

@@ -1,39 +1,20 @@
 """Whether a state, and the message that gave it, can be about the scenario's central body."""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ground.errors import InputError
 from ground.points.arrays import FloatArray
 from ground.reading.text import quoted
+from ground.world.astro.bodies import BODIES, SAME_GM
 
 if TYPE_CHECKING:
     from ground.reading.opm import OrbitMessage
 
-
-class _Body(NamedTuple):
-    """Rounded figures, which serve only to recognise a body."""
-
-    code: str  # NAIF's
-    gm: float  # km³/s²
-    radius: float  # polar, km
-
-
-_BODIES = {
-    "SUN": _Body("10", 1.32712e11, 695_700),
-    "MERCURY": _Body("199", 22032, 2438),
-    "VENUS": _Body("299", 324859, 6051),
-    "EARTH": _Body("399", 398600, 6356),
-    "MOON": _Body("301", 4902.8, 1736),
-    "MARS": _Body("499", 42828, 3376),
-    "JUPITER": _Body("599", 1.26687e8, 66854),
-    "SATURN": _Body("699", 3.79312e7, 54364),
-    "URANUS": _Body("799", 5.79395e6, 24973),
-    "NEPTUNE": _Body("899", 6.8351e6, 24341),
-}
-_SAME_GM = 1e-3  # relative; covers a planet with and without its moons
+# Pluto is left out, as its GM is given both with Charon's and without, which differ by 11%.
+_BODIES = {body.name.upper(): body for body in BODIES if body.name != "Pluto"}
 _BURIED = 0.99  # of the polar radius: deeper than any basin
 _FASTEST = 1000.0  # km/s; the Sun's surface has an escape speed of 618
 # Positions alone in metres raise a circular orbit's speed to 22 times the escape speed.
@@ -42,8 +23,8 @@ _ESCAPES = 15.0
 _WIDEST = 0.3
 
 
-def check_message(message: "OrbitMessage", gm: float | None = None, oblate: bool = False) -> None:
-    """Refuse a message that contradicts itself, or the model's `gm` and pole where it has them.
+def check_message(message: "OrbitMessage", gm: float | None = None) -> None:
+    """Refuse a message that contradicts itself, or the model's `gm` where it has one.
 
     The error's message continues a sentence that begins with the file's name.
     """
@@ -56,7 +37,7 @@ def check_message(message: "OrbitMessage", gm: float | None = None, oblate: bool
             "correct the one that is wrong, and check GM's unit"
         )
     theirs = message.gm or known
-    if gm and theirs and not math.isclose(theirs, gm, rel_tol=_SAME_GM):
+    if gm and theirs and not math.isclose(theirs, gm, rel_tol=SAME_GM):
         raise InputError(
             f"is about {message.centre} with GM {theirs:g} km^3/s^2, but dynamics.gm is "
             f"{gm:g}; make them agree"
@@ -64,11 +45,6 @@ def check_message(message: "OrbitMessage", gm: float | None = None, oblate: bool
     if gm and not theirs and _owner(gm):
         raise InputError(
             f"is about {message.centre}, but dynamics.gm is that of {_owner(gm)}; make them agree"
-        )
-    if oblate and centre != {"ECLIPJ2000": None, "MCI": "MARS"}.get(message.frame, "EARTH"):
-        raise InputError(
-            f"is in {message.frame}, whose z is not the pole of {message.centre} as dynamics.j2 "
-            "needs; give the state in the body's equatorial frame, or remove j2"
         )
     pull = theirs or gm
     if fault := _impossible(message.state, pull) or (
@@ -104,11 +80,11 @@ def body_name(centre: str) -> str:
     """The body that a message's centre stands for, where it is one of those known here."""
     if not centre.startswith("EARTH"):  # whose barycentre alone is far from the planet's centre
         centre = centre.removesuffix(" BARYCENTER")
-    return next((name for name, body in _BODIES.items() if body.code == centre), centre)
+    return next((name for name, body in _BODIES.items() if str(body.code) == centre), centre)
 
 
 def _owner(gm: float | None) -> str | None:
-    alike = (n for n, body in _BODIES.items() if gm and math.isclose(body.gm, gm, rel_tol=_SAME_GM))
+    alike = (n for n, body in _BODIES.items() if gm and math.isclose(body.gm, gm, rel_tol=SAME_GM))
     return next(alike, None)
 
 
@@ -118,7 +94,7 @@ def _fits(centre: str, gm: float) -> bool:
 
 def _impossible(state: FloatArray, gm: float | None) -> str:
     distance, speed, body = math.hypot(*state[:3]), math.hypot(*state[3:]), _owner(gm)
-    if body and distance < _BURIED * _BODIES[body].radius:
+    if body and distance < _BURIED * _BODIES[body].radius * (1 - _BODIES[body].flattening):
         return f"is {distance:.6g} km from the centre of {body}, below its surface"
     return f"moves at {speed:.6g} km/s" if speed > _FASTEST else ""
 

@@ -28,6 +28,7 @@ class Arc:
     stop: float
     hermite: bool = True  # otherwise each component is interpolated alone, by Lagrange
     window: int = 4  # samples
+    filled: bool = False  # whether a model's forces gave the samples, between those of a file
 
     def at(self, times: FloatArray) -> FloatArray:
         """The states (n, 6)."""
@@ -56,6 +57,26 @@ class Arc:
             offset = times[:, None] - nodes[k, which]
             value, slope = value * offset + table[k, which], slope * offset + value
         return np.hstack([value, slope]) if self.hermite else value
+
+    def errors(self, intervals: IntArray) -> FloatArray:
+        """An estimate of how far off the middle of each interval is, in km.
+
+        It is the change that two more samples would make, or else one fewer. With only its own
+        two ends, it is the error on a circle at that speed.
+        """
+        if not len(intervals):
+            return np.zeros(0)
+        other = replace(self, window=self.window + 2)._windows[intervals]
+        own, counts = other[:, : self.window].copy(), (other >= 0).sum(axis=1)
+        short = np.flatnonzero(counts <= self.window)
+        other[short, np.maximum(counts[short], 3).clip(max=other.shape[1]) - 1] = -1
+        starts, lengths = self.times[intervals], np.diff(self.times)[intervals]
+        ours, theirs = (self.through(w, starts + lengths / 2, slice(None)) for w in (own, other))
+        distances, speeds = np.linalg.norm((ours - theirs).reshape(-1, 2, 3), axis=2).T
+        radii, rates = np.linalg.norm(self.states[intervals].reshape(-1, 2, 3), axis=2).T
+        angles = rates * lengths / np.maximum(radii, np.finfo(float).eps)
+        on_circle = radii * (angles**4 / 384 if self.hermite else angles**2 / 8)
+        return np.where(counts > 2, np.maximum(distances, speeds * lengths / 4), on_circle)
 
     def cut(self, first: float, last: float) -> "Arc":
         """The part within a span, with only the samples on which it depends."""
@@ -88,6 +109,17 @@ class Arc:
         table = np.transpose(candidates)
         order = np.argsort(table < 0, axis=1, kind="stable")[:, : self.window]
         return np.take_along_axis(table, order, axis=1)
+
+
+def end_correction(times: FloatArray, position: FloatArray, velocity: FloatArray) -> FloatArray:
+    """The least abrupt change of a path's positions and velocities that moves its end by so much.
+
+    It is a cubic, and leaves the start as it is.
+    """
+    duration = times[-1] - times[0]
+    s, drift = ((times - times[0]) / duration)[:, None], velocity * duration
+    places = s**2 * (3 - 2 * s) * position + s**2 * (s - 1) * drift
+    return np.hstack([places, (6 * s * (1 - s) * position + s * (3 * s - 2) * drift) / duration])
 
 
 def refined(arc: Arc, exact: Callable[[FloatArray], FloatArray], halvings: int = 64) -> Arc:

@@ -36,6 +36,9 @@ MOON_RADII = {
     **{401: 13.0, 402: 7.8, 501: 1829.4, 502: 1562.6, 503: 2631.2, 504: 2410.3},
     **{601: 207.8, 602: 256.6, 603: 538.4, 604: 563.4, 605: 765.0, 606: 2575.15, 608: 745.7},
 }
+# The planets that DE440 has only as the barycentre of their system.
+STAND_INS = (499, 599, 699, 799, 899, 999)
+PLUTO_ALONE = 869.6  # km³/s², without Charon and the small moons
 SAME_GM = 1e-3  # relative: published values, with or without moons, differ by less
 
 _BARYCENTRES = {"SOLAR SYSTEM": 0, "EARTH MOON": 3} | {
@@ -51,7 +54,8 @@ CODES = (
 def standard_name(name: str) -> str:
     """A name as CCSDS and NAIF write it, such as "EARTH MOON BARYCENTER"."""
     words = name.upper().replace("_", " ").replace("BARYCENTRE", "BARYCENTER").split()
-    return " ".join(words).replace("EARTH-MOON", "EARTH MOON")
+    name = " ".join(words).replace("EARTH-MOON", "EARTH MOON")
+    return "MOON" if name == "LUNA" else name  # as GMAT has it
 
 
 def body_named(name: str) -> Body | None:

@@ -16,7 +16,6 @@ PROBES = 32  # times along a path; the median over them passes over burns
 WRONG, RIGHT = 0.5, 0.1
 # A body that is left out of a model may pull this many times as hard as all that are in it.
 DOMINANT = 10.0
-BURIED = 0.98  # of the equatorial radius: deeper than a rocky body's poles and basins
 
 
 def check_label(
@@ -49,6 +48,8 @@ def check_label(
         return
     if unexplained(labelled, 1e-3) < RIGHT:
         raise InputError("the states move as they would in metres; give them in km and km/s")
+    if unexplained(labelled, 1e3) < RIGHT:
+        raise InputError("the states are read as metres, but move as they would in km; say so")
     if unexplained(best := min(BODIES, key=unexplained)) < RIGHT:
         raise InputError(
             f"the centre is given as {labelled.name}, but the states move as they would about "
@@ -56,21 +57,13 @@ def check_label(
         )
 
 
-def check_model(
+def check_pulls(
     centre: Body, modelled: Collection[str], origin: float, times: FloatArray, states: FloatArray
 ) -> None:
-    """Refuse a path that lies within its centre, or that a body outside the model governs.
+    """Refuse a path that a body outside the model governs.
 
     The error continues a sentence that begins with the path's name.
     """
-    distances = _sizes(states[:, :3])
-    giant = centre.code > 500  # whose poles lie up to a tenth lower
-    if centre.radius and distances.min() < centre.radius * (0.9 if giant else BURIED):
-        raise InputError(
-            f"is {distances.min():.6g} km from the centre of {centre.name} at "
-            f"{dated(origin, times[distances.argmin()])}, below its surface; check which body "
-            "the states are about, and dynamics.centre"
-        )
     pulls = _pulls(centre, states[:, :3], _places(origin, times))
     known = sum(_sizes(pull) for body, pull in pulls.items() if body.name in modelled)
     for body, pull in pulls.items():

@@ -1,14 +1,13 @@
-"""States about any centre and in any frame, converted to a model's centre in ICRF axes."""
+"""States about any centre, moved to a model's."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ground.errors import InputError, about
+from ground.errors import InputError
 from ground.points.arrays import FloatArray
 from ground.reading.text import quoted
 from ground.world.astro.bodies import name_of
-from ground.world.astro.frames import frame_named, to_icrf
 from ground.world.astro.instant import read_instant
 from ground.world.astro.kernels import Kernels, code_of
 
@@ -19,7 +18,6 @@ class Conversion:
 
     centre: str  # the model's
     kernels: Kernels
-    frame: str = "ICRF"
 
     @property
     def code(self) -> int:
@@ -34,13 +32,7 @@ class Conversion:
             )
         return code
 
-    def transform(self, frame: str, epoch: str, /) -> FloatArray:
-        """The (6, 6) map of a state from a frame to ICRF."""
-        with about("its epoch "):
-            when = read_instant(epoch)
-        return to_icrf(frame_named(frame), when.origin, when.seconds)[0]
-
-    def origin(self, centre: str, epoch: str, /) -> FloatArray:
+    def origin(self, centre: str, epoch: str) -> FloatArray:
         """Another centre's state (6,)."""
         when, code = read_instant(epoch), self.code_of(centre)
         states = self.kernels.relative(code, self.code, when.origin, (when.seconds,) * 2)

@@ -9,12 +9,11 @@ import numpy as np
 from jplephem.spk import SPK
 
 from ground.points.arrays import FloatArray
+from ground.world.astro.bodies import STAND_INS
 from ground.world.astro.epochs import DAY, julian
 from ground.world.astro.trajectory import SLACK, Span, require_cover
 
 COVERAGE = (-14200747200.0, 20514081600.0)  # TDB seconds past J2000: 1549 to 2650
-# The planets that DE440 has only as the barycentre of their system.
-STAND_INS = (499, 599, 699, 799, 899, 999)
 PARENTS = (
     dict.fromkeys(range(1, 11), 0)
     | {301: 3, 399: 3}

@@ -61,8 +61,13 @@ def check_scale(scale: str) -> None:
         )
 
 
-def to_tdb(stamps: Sequence[str], scale: str, origin: float = 0.0) -> FloatArray:
-    """TDB seconds past `origin` of calendar or day-of-year dates in one time scale."""
+def to_tdb(
+    stamps: Sequence[str], scale: str, origin: float = 0.0, elapsed: FloatArray | float = 0.0
+) -> FloatArray:
+    """TDB seconds past `origin` of calendar or day-of-year dates in one time scale.
+
+    `elapsed` seconds of that scale are added to the dates. A leap second counts as one of them.
+    """
     check_scale(scale)
     load_leap_seconds()
     fields = np.array([_fields(stamp, index) for index, stamp in enumerate(stamps)]).reshape(-1, 6)
@@ -79,7 +84,7 @@ def to_tdb(stamps: Sequence[str], scale: str, origin: float = 0.0) -> FloatArray
             raise EpochError(f"is {quoted(stamps[index])}, {fault}", index)
     if scale == "UTC":
         day, fraction, _ = erfa.ufunc.utctai(day, fraction)
-    seconds = ((day - J2000) * DAY - origin) + fraction * DAY
+    seconds = ((day - J2000) * DAY - origin) + fraction * DAY + elapsed
     if scale == "TDB":
         return seconds
     seconds += _TT_LESS.get(scale, _TT_LESS["TAI"])

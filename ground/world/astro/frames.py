@@ -1,6 +1,5 @@
 """The frames of the CCSDS messages, as rotations from ICRF."""
 
-import re
 from collections.abc import Callable
 from functools import partial
 
@@ -10,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from ground.errors import InputError
 from ground.points.arrays import FloatArray
+from ground.reading.frame_names import frame_name
 from ground.reading.text import quoted
 from ground.world.astro.epochs import DAY, J2000, dated, julian, slowly
-from ground.world.astro.iers import earth_orientation
+from ground.world.astro.iers import FIRST_DAY, earth_orientation, last_day
 from ground.world.astro.rotation import SPINS, equator
 
 Rotation = Callable[[float, FloatArray], FloatArray]  # (origin, seconds) to (n, 3, 3)
@@ -33,14 +33,12 @@ def _teme(day: float, rest: FloatArray) -> FloatArray:
 
 
 def _earth(origin: float, seconds: FloatArray, polar_motion: bool = True) -> FloatArray:
-    table = earth_orientation()
     day, rest = julian(origin, seconds, "TAI")
-    mjd = day - erfa.DJM0 + rest
-    angle = erfa.era00(day, rest + np.interp(mjd, table.mjd, table.ut1_less_tai) / DAY)
+    x, y, ut1_less_tai = earth_orientation(day - erfa.DJM0 + rest)
+    angle = erfa.era00(day, rest + ut1_less_tai / DAY)
     turned = erfa.rz(angle, slowly(erfa.c2i06a, origin, seconds))
     if not polar_motion:
         return turned
-    x, y = (np.interp(mjd, table.mjd, values) for values in table.pole)
     return erfa.pom00(x, y, erfa.sp00(day, rest)) @ turned
 
 
@@ -62,25 +60,15 @@ _TURNING: dict[str, Rotation] = {
     "MOON_PA": lambda *when: _mean_earth_to_principal() @ SPINS["MOON"].matrices(*when),
     **{f"IAU_{name}": spin.matrices for name, spin in SPINS.items()},
 }
-_OTHER_NAMES = {
-    "ICRF": r"ICRF[123]?|GCRF[123]?|GCRS|ICRS|J2000",  # JPL's J2000 is ICRF, and not EME2000
-    "ITRF": r"ITRF[-_ ]?(\d\d|\d{4})?|ITRS|ECEF|WGS[-_ ]?84",
-    "TIRS": r"GRC|TDR|EFG|PEF|GTOD",
-    "MOD": r"MOD_EARTH",
-    "TOD": r"TOD_EARTH",
-    "TEME": r"TEMEOFDATE",
-    "IAU_MOON": r"MOON_ME(_DE\d+(_ME\d+)?)?",
-    "MOON_PA": r"MOON_PA_DE\d+",
-}
+_RADIAL = {"RTN", "RSW", "RIC", "QSW", "RSW_INERTIAL", "RSW_ROTATING"}
+ORBIT_AXES = _RADIAL | {"TNW", "TNW_INERTIAL"}
 
 
 def frame_named(name: str) -> str:
     """A frame's standard name. The error continues a sentence that begins with its key."""
-    name = name.strip().upper()
-    found = next((key for key, form in _OTHER_NAMES.items() if re.fullmatch(form, name)), name)
-    if found not in {*FIXED, *_OF_DATE, *_TURNING}:
+    if not is_known(found := frame_name(name)):
         raise InputError(
-            f"is {quoted(name)}, a frame that cannot be converted; give the states in one of "
+            f"is {quoted(found)}, a frame that cannot be converted; give the states in one of "
             f"{', '.join([*FIXED, *_OF_DATE])}, ITRF, TDR, MOON_ME or MOON_PA"
         )
     return found
@@ -97,6 +85,11 @@ def poles(body: str, origin: float, seconds: ArrayLike) -> FloatArray:
     frame = body_frame(body)
     assert frame is not None
     return rotations("CIRS" if frame == "ITRF" else frame, origin, seconds)[:, 2]
+
+
+def is_known(frame: str) -> bool:
+    """Whether a name is the standard one of a frame that can be converted."""
+    return is_inertial(frame) or frame in _TURNING
 
 
 def is_inertial(frame: str) -> bool:
@@ -126,21 +119,48 @@ def to_icrf(frame: str, origin: float, seconds: ArrayLike) -> FloatArray:
     return matrices
 
 
-def frame_notes(frame: str, origin: float, seconds: float) -> list[str]:
-    """What is assumed in converting from a frame, up to an instant."""
+def from_orbit_axes(source: str, state: FloatArray) -> FloatArray:
+    """The (6, 6) map of a deviation from one of `ORBIT_AXES` to the inertial axes of `state`."""
+    position, velocity = state[:3], state[3:]
+    momentum = np.cross(position, velocity)
+    if not np.linalg.norm(momentum) > 1e-9 * np.linalg.norm(position) * np.linalg.norm(velocity):
+        raise InputError(
+            f"COV_REF_FRAME is {source}, but the state has no orbit plane to define it; "
+            "export the covariance in the state's frame"
+        )
+    first = position if source in _RADIAL else velocity
+    axes = np.column_stack([first, np.cross(momentum, first), momentum])
+    # The axes are frozen at the epoch, so velocity turns as position does, unless the name says
+    # that velocity is relative to the turning frame; then it gains ω × δr.
+    local = np.eye(6)
+    if source == "RSW_ROTATING":
+        rate = np.linalg.norm(momentum) / (position @ position)
+        local[3, 1], local[4, 0] = -rate, rate
+    return np.kron(np.eye(2), axes / np.linalg.norm(axes, axis=0)) @ local
+
+
+def frame_notes(frame: str, origin: float, seconds: ArrayLike) -> list[str]:
+    """What is assumed in converting from a frame, at an instant or over a span."""
     if frame == "EME2000":
         return [
             "EME2000 was turned to ICRF by the frame bias of 23 mas. If the states come from "
             "SPICE's J2000, which is ICRF, label them ICRF."
         ]
-    if frame in ("ITRF", "TIRS"):
-        last = (earth_orientation().mjd[-1] + erfa.DJM0 - J2000) * DAY
-        if origin + seconds > last:
-            return [
-                f"The Earth's orientation is known up to {dated(last)[:10]}, and UT1 and the pole "
-                "are held after that; upgrade astropy-iers-data for later values."
-            ]
-    return []
+    if frame not in ("ITRF", "TIRS"):
+        return []
+    first, last = ((day + erfa.DJM0 - J2000) * DAY for day in (FIRST_DAY, last_day()))
+    notes = []
+    if origin + np.min(seconds) < first:
+        notes.append(
+            f"The Earth's orientation is known from {dated(first)[:10]}, and UT1 and the pole are "
+            "held before that, which misplaces the ground by some 200 m for each year."
+        )
+    if origin + np.max(seconds) > last:
+        notes.append(
+            f"The Earth's orientation is known up to {dated(last)[:10]}, and UT1 and the pole "
+            "are held after that; upgrade astropy-iers-data for later values."
+        )
+    return notes
 
 
 def station_states(

@@ -12,7 +12,7 @@ from ground.errors import InputError
 from ground.points.arrays import FloatArray
 from ground.world.astro import de440
 from ground.world.astro.arc import Arc, refined
-from ground.world.astro.bodies import CODES, name_of, standard_name
+from ground.world.astro.bodies import CODES, STAND_INS, name_of, standard_name
 from ground.world.astro.trajectory import SLACK, Span, Trajectory, merged, require_cover
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ class Kernels:
 
     def stands_in(self, code: int) -> bool:
         """Whether a planet's place is that of its system's barycentre."""
-        return code in de440.STAND_INS and code not in self._segments
+        return code in STAND_INS and code not in self._segments
 
     def spans(self, code: int, origin: float) -> list[Span]:
         return merged((s.start - origin, s.stop - origin) for s in self._segments[code])

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ground.errors import InputError
 from ground.points.arrays import FloatArray
+from ground.reading.frame_names import frame_name
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Placement:
         """
         from ground.world.astro.frames import is_inertial, rotations
 
-        if not is_inertial(frame := self.frame or "ICRF"):
+        if not is_inertial(frame := frame_name(self.frame or "ICRF")):
             raise InputError(
                 f"needs the model's axes among the stars, but those of {frame} are not known; "
                 "give the state in a frame such as ICRF"

@@ -12,11 +12,12 @@ from ground.world.astro.trajectory import SLACK, Span, Trajectory, require_cover
 
 if TYPE_CHECKING:
     from ground.world.astro.conversion import Conversion
-    from ground.world.astro.oem_path import OemPath
     from ground.world.astro.spk_path import SpkPath
+    from ground.world.astro.table_path import TablePath
 
-    Source = OemPath | SpkPath
+    Source = TablePath | SpkPath
 
+_KEYS = ("file", "oem", "spk")  # any of which names a file of any format
 MARGIN = 600.0  # s that are kept beyond each end of the mission, where the file has them
 
 
@@ -28,12 +29,14 @@ def _object(value: object) -> object:
 
 class StoredReference(StoredPath):
     scale: Literal["UTC", "TAI", "TT", "TDB", "GPS"]
+    frame: str = "ICRF"  # of the file; the states that are kept are in ICRF
     notes: list[str]
     covariance: list[list[Number]] | None = None  # that the file gives at the start, in ICRF
     covariance_time: Seconds = 0.0
 
 
 class Reference(Section):
+    file: str | list[str] | None = None
     oem: str | None = None
     spk: str | list[str] | None = None
     object: Annotated[str | int, PlainValidator(_object)] | None = None
@@ -41,20 +44,26 @@ class Reference(Section):
 
     @property
     def names_files(self) -> bool:
-        return self.stored is None or self.oem is not None or self.spk is not None
+        return self.stored is None or any(getattr(self, key) is not None for key in _KEYS)
 
     def opened(self, conversion: "Conversion", folder: Path | None) -> "Source":
-        paths = self._paths(folder)
-        if self.oem is None:
+        from ground.reading.formats import PATHS, format_of
+
+        key, paths = self.one_of(*_KEYS), self._paths(folder)
+        with about(f"{key}: "):
+            kinds = [format_of(path, PATHS) for path in paths]
+        if set(kinds) == {"SPK"}:
             from ground.world.astro.spk_path import SpkPath
 
             return SpkPath(paths, self.object, conversion)
+        if len(paths) != 1:
+            raise InputError(f"{key} names {len(paths)} files; give one, or several that are SPKs")
         if self.object is not None:
             raise InputError("object chooses a body of an SPK; remove it")
-        from ground.world.astro.oem_path import OemPath
+        from ground.world.astro.table_path import TablePath
 
-        with about("oem: "):
-            return OemPath(paths[0], conversion)
+        with about(f"{key}: "):
+            return TablePath(paths[0], kinds[0], conversion)
 
     def keeping(
         self, source: "Source", centre: str, span: Span, folder: Path | None, covariance: bool
@@ -68,6 +77,7 @@ class Reference(Section):
         part = source.over(max(span[0] - MARGIN, first), min(span[1] + MARGIN, last))
         files = [fingerprint(path) for path in self._paths(folder)]
         more: dict[str, object] = {"scale": source.scale, "notes": source.notes(span)}
+        more |= {} if source.frame == "ICRF" else {"frame": source.frame}
         if covariance and (matrix := source.covariance(span[0])) is not None:
             more |= {"covariance": matrix, "covariance_time": span[0]}
         stored = StoredReference.of(part, centre, files, **more)
@@ -85,5 +95,5 @@ class Reference(Section):
         return self.stored.covariance if abs(apart) <= SLACK else None
 
     def _paths(self, folder: Path | None) -> list[Path]:
-        key = self.one_of("oem", "spk")
+        key = self.one_of(*_KEYS)
         return located(key, getattr(self, key), folder)

@@ -1,4 +1,4 @@
-"""How the Sun, the Moon and the planets other than the Earth turn, by the IAU's 2009 report."""
+"""How the Sun, the Moon, Pluto and the planets but the Earth turn, by the IAU's 2009 report."""
 
 from dataclasses import dataclass
 
@@ -94,4 +94,5 @@ SPINS = {
     "NEPTUNE": Spin(
         (299.36, 0), (43.46, 0), (253.18, 536.3128492), ((357.85, 52.316, 0.70, -0.51, -0.48),)
     ),
+    "PLUTO": Spin((132.993, 0), (-6.163, 0), (302.695, 56.3625225)),
 }

@@ -20,10 +20,11 @@ LISTED_BODIES = 8  # in a message
 class SpkPath:
     """A `PathSource`."""
 
-    scale = "TDB"
+    scale, frame = "TDB", "ICRF"
 
     def __init__(self, paths: list[Path], target: str | int | None, conversion: Conversion) -> None:
-        self._kernels = kernels = Kernels([*conversion.kernels.paths, *paths])
+        with about("spk: "):
+            self._kernels = kernels = Kernels([*conversion.kernels.paths, *paths])
         self._conversion = replace(conversion, kernels=kernels)
         self._target = _chosen(kernels.targets(paths), target)
         self.name = kernels.described(self._target)
@@ -36,6 +37,9 @@ class SpkPath:
             check_label(
                 segment.centre, self.origin, times, lambda n: segment.states(self.origin, times[n])
             )
+
+    def fill_with(self, coast: object) -> None:
+        """An SPK says what the path is at every time, so there is nothing to fill in."""
 
     def over(self, first: float, last: float) -> Trajectory:
         arcs = [

@@ -22,6 +22,7 @@ class StoredArc(Section):
     stop: Seconds
     hermite: bool
     window: int = Field(ge=2, le=32)
+    filled: bool = False
     rows: str  # base64 of little-endian doubles, seven to a sample: the time and the state
 
     def arc(self) -> Arc:
@@ -31,7 +32,8 @@ class StoredArc(Section):
             rows = np.zeros((0, 7))
         if not (rows.size and (np.abs(rows) < 1e15).all() and (np.diff(rows[:, 0]) > 0).all()):
             raise InputError("stored holds damaged rows; name the file again")
-        return Arc(rows[:, 0], rows[:, 1:], self.start, self.stop, self.hermite, self.window)
+        span = self.start, self.stop
+        return Arc(rows[:, 0], rows[:, 1:], *span, self.hermite, self.window, self.filled)
 
 
 class StoredPath(Section):
@@ -54,6 +56,7 @@ class StoredPath(Section):
                     np.column_stack([arc.times, arc.states]).astype("<f8").tobytes()
                 ).decode(),
             }
+            | ({"filled": True} if arc.filled else {})
             for arc in path.arcs
         ]
         return cls.parse(

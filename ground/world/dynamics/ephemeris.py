@@ -9,7 +9,7 @@ from pydantic import Field
 
 from ground.errors import InputError, about
 from ground.reading.schema import Quantity
-from ground.world.astro.bodies import EARTH, SUN, Body, standard_name
+from ground.world.astro.bodies import EARTH, STAND_INS, SUN, Body, standard_name
 from ground.world.astro.placement import Placement
 from ground.world.astro.stored import StoredPath, fingerprint, located
 from ground.world.astro.trajectory import Span
@@ -32,6 +32,8 @@ ORIGIN = sympy.zeros(3, 1)
 class StoredBody(StoredPath):
     name: str
     code: int
+    # Those of it and the centre for which a system's barycentre stands in.
+    stand_ins: list[int] | None = None
 
 
 class Ephemeris(_Orbital):
@@ -69,7 +71,9 @@ class Ephemeris(_Orbital):
         for code, body in wanted.items():
             with about("spk: "):
                 path = kernels.sampled(code, centre.code, origin, span, MARGIN)
-            stored.append(StoredBody.of(path, centre.name, files, name=body.name, code=code))
+            stand_ins = [each for each in (code, centre.code) if kernels.stands_in(each)]
+            more = {"name": body.name, "code": code, "stand_ins": stand_ins}
+            stored.append(StoredBody.of(path, centre.name, files, **more))
         table = self.model_dump(exclude_unset=True, exclude={"spk", "stored"})
         return self.parse(table | {"stored": stored})
 
@@ -120,20 +124,15 @@ class Ephemeris(_Orbital):
             surroundings=SolarSystem(centre, bodies, placed, frame, axes, paths),
         )
 
-    def notes(self, epoch: float, duration: float) -> list[str]:
+    def notes(self, epoch: float, span: Span) -> list[str]:
         """What is assumed of the bodies during a mission."""
         from ground.world.astro.frames import frame_notes
 
         centre, bodies, _, _ = self._bodies()
         notes = []
         if centre.code == EARTH.code and self.gravity and self.gravity.highest_order:
-            notes += frame_notes("ITRF", epoch, duration)
-        if not self.stored and (giants := [b.name for b in (centre, *bodies) if b.code > 400]):
-            notes.append(
-                f"DE440 has {', '.join(giants)} only as the barycentre of each one's system, "
-                "which stands in for the planet and has the mass of its moons too."
-            )
-        return notes
+            notes += frame_notes("ITRF", epoch, span)
+        return notes + self._catalogue().notes((centre, *bodies))
 
     def _surface_forces(
         self,
@@ -166,10 +165,16 @@ class Ephemeris(_Orbital):
             total += forces.drag(name, coefficient, layers, state, pole)
         return total
 
+    def _catalogue(self) -> Catalogue:
+        if self.spk:
+            return Catalogue(self.gm, self.radii, None, None)
+        told = [body.stand_ins for body in self.stored]
+        stand_ins = None if None in told else [code for its in told for code in its or ()]
+        codes = [body.code for body in self.stored]
+        return Catalogue(self.gm, self.radii, codes, stand_ins if self.stored else STAND_INS)
+
     def _bodies(self) -> ModelBodies:
-        kept = None if self.spk else [body.code for body in self.stored]
-        catalogue = Catalogue(self.gm, self.radii, kept)
         light = self.radiation_pressure
-        return catalogue.select(
+        return self._catalogue().select(
             self.centre, self.bodies, bool(light), light.shadow if light else []
         )

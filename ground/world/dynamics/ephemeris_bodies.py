@@ -12,6 +12,8 @@ from ground.world.astro.bodies import (
     EARTH,
     MOON,
     MOON_RADII,
+    PLUTO_ALONE,
+    STAND_INS,
     SUN,
     Body,
     body_named,
@@ -35,6 +37,7 @@ class Catalogue:
     gm: Mapping[str, Any]
     radii: Mapping[str, Any]
     kept: Collection[int] | None  # the codes of the stored bodies; None while kernels are named
+    stand_ins: Collection[int] | None  # the planets that lie at their barycentres, where known
 
     def select(
         self, centre: str, pulling: Sequence[str], lit: bool, shadow: Sequence[str] | None
@@ -57,6 +60,24 @@ class Catalogue:
         shades = [body for body in shades if body.radius]
         return ModelBodies(bodies[0], tuple(bodies[1:count]), tuple(bodies[1:]), tuple(shades))
 
+    def notes(self, bodies: Sequence[Body]) -> list[str]:
+        """What is assumed of the outer planets among the centre and the bodies that pull."""
+        planets, notes = [body for body in bodies if body.code in STAND_INS], []
+        if names := [body.name for body in planets if body.code in (self.stand_ins or ())]:
+            notes.append(
+                f"DE440 has {', '.join(names)} only as the barycentre of each one's system, "
+                "which stands in for the planet and has the mass of its moons too."
+            )
+        for body in planets:
+            if body.name in names or standard_name(body.name) in map(standard_name, self.gm):
+                continue
+            held = "none of its moons" if body.gm == PLUTO_ALONE else "the moons that bodies lacks"
+            notes.append(
+                f"The GM of {body.name}, {body.gm:.10g} km^3/s^2, has the mass of {held}; give "
+                "dynamics.gm for another."
+            )
+        return notes
+
     def _with_masses(self, centre: str, pulling: Sequence[str]) -> list[Body]:
         """The centre, and then the other bodies that pull."""
         bodies = [self._body("centre is", centre)]
@@ -74,6 +95,10 @@ class Catalogue:
             if body.code % 100 == 99 and body != EARTH and standard_name(body.name) not in given:
                 moons = [b for b in bodies if body.code - 99 < b.code < body.code]
                 bodies[index] = replace(body, gm=body.gm - sum(moon.gm for moon in moons))
+                # Charon has a ninth of the mass, and is farther out than an orbiter of Pluto.
+                alone = self.stand_ins is not None and body.code not in self.stand_ins
+                if body.name == "Pluto" and index == 0 and alone and not moons:
+                    bodies[index] = replace(body, gm=PLUTO_ALONE)
         return bodies
 
     def _body(self, key: str, name: str) -> Body:

@@ -61,7 +61,6 @@ class Dynamics:
     frame: str
     scales: FloatArray  # (nx + nu,), the model's unit of each state and control
     gm: float | None = None  # of the central body, where orbits are near conics
-    oblate: bool = False  # whether z must be that body's pole
     constants: tuple[Constant, ...] = ()
     placement: Placement = field(default_factory=Placement)
     surroundings: Surroundings = field(default_factory=AtRest)

@@ -21,6 +21,7 @@ from ground.world.dynamics.system import System, variables
 KM, SECOND, GM, RATE = Unit("km"), Unit("s"), Unit("km^3/s^2"), Unit("rad/s")
 X, Y, Z, VX, VY, VZ, *THRUST = variables(9)
 POSITION = sympy.Matrix([X, Y, Z])
+Z_AXIS = (0.0, 0.0, 1.0)
 # Pairs that a three-body model is recognised as, with their usual distance in km.
 PAIRS = ((EARTH, MOON, 384_400), (SUN, EARTH, 149_597_871))
 SAME_PAIR = 0.03  # published units differ by less, with or without the Moon's mass in the Earth's
@@ -79,9 +80,12 @@ def _point_mass(gm: float, at_x: float = 0) -> sympy.Matrix:
     return offset * (-gm * offset.dot(offset) ** -1.5)
 
 
-def _second_degree(gm: float, radius: float, c20: float, c22: float) -> sympy.Matrix:
+def _second_degree(
+    gm: float, radius: float, c20: float, c22: float, pole: tuple[float, ...] = Z_AXIS
+) -> sympy.Matrix:
     """The gradient of the potential of the unnormalised harmonics C20 and C22."""
-    shape = c20 * (2 * Z**2 - X**2 - Y**2) / 2 + 3 * c22 * (X**2 - Y**2)
+    height = Z if pole == Z_AXIS else POSITION.dot(pole)
+    shape = c20 * (3 * height**2 - POSITION.dot(POSITION)) / 2 + 3 * c22 * (X**2 - Y**2)
     potential = gm * radius**2 * shape * POSITION.dot(POSITION) ** -2.5
     return sympy.Matrix([potential.diff(axis) for axis in POSITION])
 
@@ -92,14 +96,15 @@ def _rotation(rate: float) -> sympy.Matrix:
 
 
 class TwoBody(_Orbital):
-    """A point mass, and with `j2` and `radius` its oblateness about z."""
+    """A point mass, and with `j2` and `radius` its oblateness."""
 
     model: Literal["two_body"]
     gm: Quantity
     j2: Number | None = None
     radius: Quantity | None = None
+    frame: Literal["ICRF"] | None = None  # without it, the axes are those of the initial state
 
-    def build(self) -> Dynamics:
+    def build(self, pole: tuple[float, ...] = Z_AXIS) -> Dynamics:
         gm = self.number("gm", GM, "positive")
         known = body_of(gm)
         acceleration, radius = _point_mass(gm), known.radius if known else 0.0
@@ -107,13 +112,14 @@ class TwoBody(_Orbital):
             raise InputError("j2 and radius go together; give both or neither")
         if self.j2 is not None:
             radius = self.number("radius", KM, "positive")
-            acceleration += _second_degree(gm, radius, -self.j2, 0)
+            acceleration += _second_degree(gm, radius, -self.j2, 0, pole)
         dynamics = self._dynamics(acceleration, "inertial, centred on the body")
         radii = Radii(radius, radius * (1 - known.flattening) if known else radius)
-        centre = replace(_resting("centre", known), radii=radii)
+        centre = replace(_resting("centre", known), radii=radii, pole=pole)
         dynamics = self._about(dynamics, AtRest((centre,), "inertial"), gm=gm)
-        placement = replace(dynamics.placement, centre=known.name.upper() if known else "")
-        return replace(dynamics, gm=gm, oblate=bool(self.j2), placement=placement)
+        name = known.name.upper() if known else ""
+        placement = replace(dynamics.placement, centre=name, frame=self.frame or "")
+        return replace(dynamics, gm=gm, placement=placement)
 
 
 class ThreeBody(_Orbital):

@@ -158,7 +158,7 @@ def test_a_two_body_model_is_dated_at_node_0():
         ({"schedule": {"times": [0, 9], "every": 2}}, "schedule.every goes with at"),
         ({"schedule": {"duration": "3 d", "nodes": 2}}, r"reference: .*path\.oem covers"),
         ({"initial": {"epoch": tdb(50)}}, "before initial.epoch"),
-        ({"reference": {}}, "reference.oem is missing"),
+        ({"reference": {}}, "reference.file is missing"),
         ({"reference": {"oem": "absent.oem"}}, r"reference\.oem: absent\.oem"),
         (
             {

@@ -2,12 +2,13 @@ import re
 from pathlib import Path
 
 import ccsds_ndm
+import erfa
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 from ground.errors import InputError
-from ground.reading.opm import read_opm
+from ground.world.astro.message import read_message
 
 KVN = (Path(__file__).parents[3] / "examples/leo.opm").read_text()
 XML = ccsds_ndm.Opm.from_str(KVN, format="kvn").to_str("xml")
@@ -26,7 +27,7 @@ def read(tmp_path):
     def read(text, encoding="utf-8"):
         path = tmp_path / "orbit.opm"
         path.write_bytes(text.encode(encoding))
-        return read_opm(path)
+        return read_message(path)
 
     return read
 
@@ -138,10 +139,11 @@ def test_an_axis_may_be_known_exactly(read):
 
 
 REFUSALS = {
-    '"ITRF2000", which rotates': edit(REF_FRAME="ITRF2000"),
-    '"B1950", which is not a known': edit(REF_FRAME="B1950"),
-    '"TEME", which cannot be converted': edit(COV_REF_FRAME="TEME"),
-    '"TNW_ROTATING", which cannot': edit(COV_REF_FRAME="TNW_ROTATING"),
+    'REF_FRAME is "B1950", a frame that cannot': edit(REF_FRAME="B1950"),
+    'COV_REF_FRAME is "TNW_ROTATING", a frame': edit(COV_REF_FRAME="TNW_ROTATING"),
+    'TEME cannot be converted, as its epoch is in "MET"': edit(
+        COV_REF_FRAME="TEME", TIME_SYSTEM="MET"
+    ),
     "COV_REF_FRAME is empty": edit(COV_REF_FRAME=""),
     "EPOCH is empty": edit(EPOCH=""),
     "X is too large": edit(X=1e300),
@@ -161,11 +163,12 @@ REFUSALS = {
     'line 29: "COV_FRAME = RTN" is unknown': KVN.replace("COV_REF_FRAME", "COV_FRAME"),
     '"COV_FRAME = RTN" is unknown': XML.replace("COV_REF_FRAME", "COV_FRAME"),
     'attribute "unit"': XML.replace("units=", "unit="),
-    "XML is broken": XML[:-20],
+    "truncated": XML[:-20],
+    "XML is broken": XML.replace("</X>", "</Y>"),
     "DOCTYPE": XML.replace("<opm", '<!DOCTYPE opm [<!ENTITY e "5">]><opm'),
     "is an ephemeris .OEM.": KVN.replace("OPM", "OEM"),
-    "is a message of mean elements": XML.replace("opm", "omm"),
-    "does not begin with CCSDS_OPM_VERS": KVN.partition("\n")[2],
+    "is an Orbit Comprehensive Message": XML.replace("opm", "ocm"),
+    "is in no format that is known": KVN.partition("\n")[2],
     "line 14: .* is not KEYWORD = value": edit(X="1304.6\n10872"),
     "COV_REF_FRAME is not written": KVN.replace("COV_REF_FRAME     =", "COV_REF_FRAME:"),
     "line 14: Y has no unit.* X is in .m.": edit(X="1304610.872 [m]", Y=5438646.64),
@@ -182,21 +185,19 @@ def test_refusals_name_the_cause(read, cause):
 
 def test_outside_messages_that_can_be_read(shared):
     path = shared / "data/ccsds/OPMExample3.txt"
-    message = read_opm(path)
+    message = read_message(path)
     assert message.state.tolist() == [6503.514, 1239.647, -717.49, -0.87316, 8.74042, -4.191076]
     np.testing.assert_array_equal(message.covariance, printed_covariance(path.read_text()))
 
     path = shared / "data/ccsds/OPMExample4.txt"
-    message = read_opm(path)
+    message = read_message(path)
     assert (message.frame, message.gm, message.state[1]) == ("TOD", 398600.4415, -40218.5751)
     turn, _ = Rotation.align_vectors(message.state.reshape(2, 3), np.eye(3)[:2], [np.inf, 1])
     expected = rotated(printed_covariance(path.read_text()), turn.as_matrix())
     assert_same_covariance(message.covariance, expected)
 
 
-@pytest.mark.parametrize(
-    ("name", "frame"), [("OPMExample3.xml", "ITRF1997"), ("OPMExample6.txt", "TEME")]
-)
-def test_outside_messages_that_are_refused(shared, name, frame):
-    with pytest.raises(InputError, match=f'"{frame}", which cannot be converted to .* TOD'):
-        read_opm(shared / "data/ccsds" / name)
+def test_a_covariance_in_another_frame_is_turned_to_the_states(read):
+    found = read(edit(COV_REF_FRAME="MOD")).covariance
+    date = erfa.dtf2d("TT", 2026, 3, 1, 12, 1, 9.184)
+    assert_same_covariance(found, rotated(printed_covariance(KVN), erfa.bp06(*date)[1].T), 1e-7)

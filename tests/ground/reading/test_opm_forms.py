@@ -79,9 +79,9 @@ def test_frames_by_their_registry_names(kept, name, usual):
 
 
 def test_a_covariance_that_is_replaced_is_not_looked_at(kept):
-    spoilt = replaced("COV_REF_FRAME", "COV_REF_FRAME = ITRF2000")(CLEAN)
+    spoilt = replaced("COV_REF_FRAME", "COV_REF_FRAME = LVLH")(CLEAN)
     assert kept(spoilt, state_3sigma=1e-3) == kept(CLEAN, state_3sigma=1e-3)
-    with pytest.raises(InputError, match="ITRF2000"):
+    with pytest.raises(InputError, match="LVLH"):
         kept(spoilt)
 
 

@@ -1,4 +1,4 @@
-"""An Orbit Parameter Message must be about the scenario's body, in axes that suit its gravity."""
+"""An Orbit Parameter Message must be about the scenario's body."""
 
 import re
 
@@ -48,8 +48,6 @@ def test_a_fitting_message(start, case):
 @pytest.mark.parametrize(
     ("case", "words"),
     [
-        (("j2", "EARTH", "ECLIPJ2000"), "ECLIPJ2000, whose z is not the pole of EARTH"),
-        (("j2", "MARS", "EME2000", MARS), "EME2000, whose z is not the pole of MARS"),
         (("two_body", "MOON"), "is about MOON with GM 4902.8"),
         (("two_body", "CERES"), "is about CERES, but dynamics.gm is that of EARTH"),
         (("two_body", "EARTH BARYCENTER"), "is about EARTH BARYCENTER, but"),

@@ -131,7 +131,7 @@ def test_damaged_kernels_are_named(tmp_path):
     for contents, words in (
         (data[: len(data) // 2], "truncated"),
         (data[:500], "truncated"),
-        (b"CCSDS_OEM_VERS = 2.0\n", "not a binary SPK"),
+        (b"DAF/CK  ", "another kind than SPK"),
         (data.replace(codes, struct.pack("<4i", -99, 399, 1, 77)), "SPK type 77"),
         (data.replace(codes, struct.pack("<4i", -99, 399, 13000, 13)), "frame ITRF93"),
         (data.replace(codes, struct.pack("<4i", -99, 301, 1, 13)), "given as Moon, but .* Earth"),

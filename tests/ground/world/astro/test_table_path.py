@@ -7,7 +7,10 @@ import spiceypy
 from scipy.interpolate import KroghInterpolator
 
 from ground.errors import InputError
+from ground.world.astro.conversion import Conversion
 from ground.world.astro.frames import to_icrf
+from ground.world.astro.kernels import Kernels
+from ground.world.astro.table_path import TablePath
 from tests.ephemeris_kit import (
     EARTH,
     EPOCH,
@@ -58,7 +61,8 @@ def test_the_window_comes_from_the_method_and_the_degree(tmp_path, method, degre
         curve = KroghInterpolator(np.repeat(window, 2), ellipse(window).reshape(-1, 3))
     else:
         curve = KroghInterpolator(window, ellipse(window)[:, :3])
-    found = following(path, last=12000).reference.states(4400)[0]
+    source = TablePath(path, "OEM", Conversion("EARTH", Kernels()))
+    found = source.over(0, 12000).states(4400)[0]
     assert found[:3] == pytest.approx(curve(4400), abs=1e-7)
 
 
@@ -118,8 +122,8 @@ def test_padding_is_used_but_never_answered_for(tmp_path):
 @pytest.mark.parametrize("form", ["segments", "rows"])
 def test_a_gap_is_named(tmp_path, form):
     parts = [TIMES[:15], TIMES[15:] + 12000]
-    parts = parts if form == "segments" else [np.concatenate(parts)]
-    path = write_oem(tmp_path, *map(segment, parts))
+    rows = np.concatenate(parts), np.vstack([kicked(parts[0], 0), ellipse(parts[1])])
+    path = write_oem(tmp_path, *(map(segment, parts) if form == "segments" else [segment(*rows)]))
     with pytest.raises(
         InputError, match="has a gap from 2025-03-01T00:28:00 TDB to 2025-03-01T03:50"
     ):
