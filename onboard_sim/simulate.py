@@ -17,7 +17,7 @@ from onboard_sim.flying.controller import Controller
 from onboard_sim.flying.flights import Campaign
 from onboard_sim.flying.planning import plan_campaign
 from onboard_sim.flying.tally import Chunk
-from onboard_sim.flying.watch import chance_limits
+from onboard_sim.flying.watch_list import chance_limits
 from onboard_sim.flying.workers import in_threads, on_cluster, whole_number, worker_count
 from onboard_sim.judging.looks import batches_of, default_looks
 from onboard_sim.judging.results import Results

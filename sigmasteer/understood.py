@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from ground.goals.limits.base import ChanceLimit, Limit
-from ground.goals.limits.chance import Sphere
+from ground.goals.limits.base import ChanceLimit, Limit, MomentLimit
+from ground.problem.mission import Mission
 from ground.problem.scenario import Scenario, mission_of, tables_of
 from ground.reading.record import Reading
 from ground.world.astro.stored import StoredPath
@@ -136,20 +136,28 @@ def _mission(scenario: Scenario) -> Iterator[str]:
         mean, width = measured(mean, 0, axis.unit), measured(width, 0, axis.unit)
         yield f"initial {axis.name}: {mean}, 3 sigma {width}"
     yield f"objective: {tables_of(scenario).method.objective}"
+    yield from _propulsion(mission)
     yield from map(_limit, mission.limits)
     yield from (f"note: {note}" for note in mission.notes)
 
 
+def _propulsion(mission: Mission) -> Iterator[str]:
+    actuator, kicks, dynamics = mission.actuator, mission.plant.noise.kicks, mission.dynamics
+    if actuator.mass is not None:
+        speed = measured(actuator.exhaust_speed, 0, dynamics.fuel_unit)
+        yield f"mass: {actuator.mass:g} kg, {actuator.dry_mass:g} kg dry; exhaust speed {speed}"
+    if kicks:
+        first, last = (measured(kicks[k].time, 0, dynamics.time.symbol) for k in (0, -1))
+        yield f"kicks: {len(kicks)}, from {first} to {last}"
+
+
 def _limit(limit: Limit) -> str:
     nodes = f"node {limit.nodes[0]}" if len(limit.nodes) == 1 else f"{len(limit.nodes)} nodes"
-    lower, upper = (measured(bound, 0, limit.unit) for bound in (limit.lower, limit.upper))
-    bounds = f"{lower} to {upper}" if np.isfinite(limit.lower) else f"at most {upper}"
-    if not isinstance(limit, ChanceLimit):
+    if isinstance(limit, MomentLimit):
+        lower, upper = (measured(bound, 0, limit.unit) for bound in (limit.lower, limit.upper))
+        bounds = f"{lower} to {upper}" if np.isfinite(limit.lower) else f"at most {upper}"
         return f"{limit.label} at {nodes}: {bounds}"
-    if isinstance(limit, Sphere):
-        centre = "the reference" if limit.point is None else "its centre"
-        side = "within" if limit.side > 0 else "beyond"
-        bounds = f"{side} {measured(limit.radius, 0, limit.unit)} of {centre}"
+    assert isinstance(limit, ChanceLimit)
     if limit.always:
-        return f"{limit.label} at all times: {bounds}, with a risk of {limit.risk:g} a flight"
-    return f"{limit.label} at {nodes}: {bounds}, with a risk of {limit.risk:g} a node"
+        return f"{limit.label}: at all times, with a risk of {limit.risk:g} a flight"
+    return f"{limit.label}: at {nodes}, with a risk of {limit.risk:g} a node"

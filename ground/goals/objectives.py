@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ground.convex.terms import Snapshot, Term, mean_term, root_term, total
-from ground.goals.limits.chance import burn_quantile
+from ground.goals.limits.shim import burn_quantile
 from ground.points.arrays import FloatArray
 
 TAIL = 0.01  # the probability beyond ΔV99

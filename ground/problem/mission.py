@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from ground.errors import InputError
-from ground.goals.limits.base import ChanceLimit, Limit
+from ground.goals.limits.base import Limit
 from ground.goals.objectives import Pricing
 from ground.points.arrays import BoolArray, FloatArray
 from ground.points.distribution import Distribution
 from ground.problem.departures import departures
+from ground.world.actuator import Actuator
 from ground.world.astro.placement import Placement
 from ground.world.astro.trajectory import Trajectory
 from ground.world.dynamics.model import Dynamics
@@ -23,6 +24,7 @@ LONG = 100  # radians of motion, beyond which a coast is tried before it is trus
 @dataclass(frozen=True)
 class Mission:
     plant: Plant
+    actuator: Actuator
     initial: Distribution
     coast: float  # how long the initial distribution drifts before node 0
     target: FloatArray  # (nx,), the final mean; NaN on free axes
@@ -31,6 +33,7 @@ class Mission:
     pricing: Pricing
     filter: Filter | None = None
     reference: Trajectory | None = None  # its times count from node 0
+    horizon: float = 0.0  # the time of the last node, or of the end of the last free drift
     remarks: tuple[str, ...] = ()  # the notes that were made on reading the scenario
 
     @cached_property
@@ -54,7 +57,7 @@ class Mission:
 
     def steers(self, limit: Limit, node: int) -> bool:
         """Whether any burn can change a limit's statistic at a node."""
-        if isinstance(limit, ChanceLimit) and limit.on_burns:
+        if limit.on_burns:
             return bool(self.may_burn[node])
         return bool(self.may_burn[:node].any())
 

@@ -21,7 +21,7 @@ _PLACING = ("dynamics", "reference", "schedule", "initial")
 class Scenario:
     """A checked scenario. The keywords are the tables of a scenario file, as dictionaries.
 
-    One without a spread, or without a target or a constraint, can be propagated but not designed.
+    One without a target or a constraint can be propagated but not designed.
     """
 
     _prefix = ""  # for a message that comes after reading
@@ -55,6 +55,7 @@ class Scenario:
         tables = self.to_dict()
         # Only the part of a file that is needed is kept, and the copy may need another.
         again = any(key.strip().lower().startswith(_PLACING) for key in changes)
+        again |= any("free_drift" in f"{key} {value}".lower() for key, value in changes.items())
         for key, path in self._files.items() if again else ():
             _assign(tables, f"{key.rpartition('.')[0]}.stored", None)
             if not any(_replaces(changed, key) for changed in changes):
@@ -93,7 +94,7 @@ def tables_of(scenario: Scenario) -> Tables:
 
 def mission_of(scenario: Scenario, partial: bool = False) -> Mission:
     """The scenario as numbers. With `partial`, it may lack what only a design needs."""
-    if not partial and (fault := lack(scenario._tables, scenario._mission)):
+    if not partial and (fault := lack(scenario._mission)):
         raise InputError(scenario._prefix + fault)
     return scenario._mission
 

@@ -1,15 +1,17 @@
 """The [schedule] table, and the dates that it gives a mission."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from ground.errors import InputError, about
-from ground.goals.limits.base import select_nodes
+from ground.goals.limits.sections import select_nodes
 from ground.points.arrays import BoolArray, FloatArray
-from ground.reading.schema import Quantity, Section, Unit, Word
+from ground.reading.plain_data import word
+from ground.reading.schema import Quantity, Section, Unit
+from ground.world.apsides import apsis_times
 from ground.world.astro.instant import Instant, read_instant
 from ground.world.astro.trajectory import SLACK, PathSource, require_cover
 
@@ -24,12 +26,21 @@ class Timeline:
     epoch: Instant | None = None  # of node 0
 
 
+def _apsis(value: Any) -> Any:
+    """A list of both words means "apsides"."""
+    if isinstance(value, list) and sorted(str(word(v)) for v in value) == ["apoapsis", "periapsis"]:
+        return "apsides"
+    return word(value)
+
+
 class Schedule(Section):
     duration: Quantity | None = None
     nodes: int | None = Field(default=None, ge=2, le=MAX_NODES)
     times: list[Quantity] | None = Field(default=None, min_length=2, max_length=MAX_NODES)
     epochs: list[str] | None = Field(default=None, min_length=2, max_length=MAX_NODES)
-    at: Annotated[Literal["apoapsis", "periapsis"], Word] | None = None
+    at: Annotated[Literal["apoapsis", "periapsis", "apsides"], BeforeValidator(_apsis)] | None = (
+        None
+    )
     every: int = Field(default=1, ge=1, le=10_000)
     after: str | None = None
     no_burn: list[int] = Field(default_factory=list)
@@ -107,7 +118,7 @@ class Schedule(Section):
         needed, reach = ((self.nodes or 0) - 1) * self.every + 1, FIRST_SEARCH
         while True:
             last = max(min(first + reach, limit), first)
-            found = reference.over(first, last).apsides(first, last, self.at == "apoapsis")
+            found = apsis_times(reference.over(first, last), self.at or "", first, last)
             if len(found) >= needed:
                 return [zero.later(time) for time in found[: needed : self.every].tolist()]
             if last >= limit:

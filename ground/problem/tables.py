@@ -4,10 +4,15 @@ from typing import Annotated
 
 from pydantic import Field
 
+from ground.errors import about
 from ground.goals.limits import ConstraintSection
+from ground.goals.limits.regions import RegionSection
+from ground.goals.outputs.table import MAX_OUTPUTS, OutputSection
+from ground.points.arrays import FloatArray
 from ground.problem.options import Guess, Method, Solver
 from ground.problem.schedule import Schedule
-from ground.reading.schema import Section
+from ground.reading.schema import Section, Unit
+from ground.world.actuator import Propulsion
 from ground.world.astro.reference import Reference
 from ground.world.dynamics.custom import Equations
 from ground.world.dynamics.ephemeris import Ephemeris
@@ -28,9 +33,11 @@ class Tables(Section):
     initial: Initial = Field(default_factory=Initial)
     target: StateKeys = Field(default_factory=StateKeys)
     schedule: Schedule
+    outputs: dict[str, OutputSection] = Field(default_factory=dict, max_length=MAX_OUTPUTS)
     constraints: list[Annotated[ConstraintSection, Field(discriminator="kind")]] = Field(
         default_factory=list, max_length=MAX_CONSTRAINTS
     )
+    propulsion: Propulsion = Field(default_factory=Propulsion)
     navigation: Navigation = Field(default_factory=Navigation)
     filter: FilterSection | None = None
     execution: Execution = Field(default_factory=Execution)
@@ -38,3 +45,12 @@ class Tables(Section):
     guess: Guess = Field(default_factory=Guess)
     method: Method = Field(default_factory=Method)
     solver: Solver = Field(default_factory=Solver)
+
+    def horizon(self, times: FloatArray, unit: Unit) -> float:
+        """The time of the last node, or of the end of the last free drift."""
+        ends = [times[-1]]
+        for index, section in enumerate(self.constraints):
+            if isinstance(section, RegionSection) and section.free_drift is not None:
+                with about(f"constraints[{index}]."):
+                    ends.append(times[section.nodes(len(times))[-1]] + section.drift(unit))
+        return float(max(ends))

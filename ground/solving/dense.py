@@ -208,9 +208,9 @@ class _Tally:
     ) -> tuple[FloatArray, ...]:
         """The statistic at this node, its error and its reserve."""
         if isinstance(limit, MomentLimit):
-            error = _error([limit.statistic(part) for part in parts])
+            error = _error([limit.statistic(limit.seen(part)) for part in parts])
             return (
-                limit.statistic(states),
+                limit.statistic(limit.seen(states)),
                 error,
                 moment_reserve(limit, states, self.problem.caution),
             )

@@ -78,9 +78,8 @@ class ConstraintEstimate:
     def worst(self) -> Margin:
         limit = self.limit
         row, column = np.unravel_index(np.argmax(self.miss + self.error), self.value.shape)
-        lower, upper = (b if np.isfinite(b) else None for b in (limit.lower, limit.upper))
-        value, component = float(self.value[row, column]), limit.components[column]
-        return Margin(limit.label, limit.nodes[row], component, value, lower, upper, limit.unit)
+        reading = limit.reading(int(column), float(self.value[row, column]))
+        return Margin(limit.label, limit.nodes[row], limit.components[column], *reading)
 
 
 @dataclass(frozen=True)

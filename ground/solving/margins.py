@@ -28,7 +28,7 @@ def planned_risk(risk: float, caution: float) -> float:
 
 def moment_reserve(limit: MomentLimit, cloud: Cloud, caution: float) -> FloatArray:
     """(components,), in the statistic's unit. An equality is met twice as closely instead."""
-    reserve = caution * RESERVE * limit.scatter(cloud) * (not limit.equality)
+    reserve = caution * RESERVE * limit.scatter(limit.seen(cloud)) * (not limit.equality)
     return np.minimum(reserve, WIDEST * (limit.upper - limit.lower))
 
 

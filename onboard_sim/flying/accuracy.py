@@ -61,10 +61,12 @@ class _Pilots:
         self._normals = PILOT_SIGMAS * draws.normals(Source.INITIAL, 1, len(initial.mean))
         forecasts = [each for each in (design.covariance, design.knowledge) if each is not None]
         self._whitening = _whitening(np.stack(forecasts, axis=1))
+        self._by_outputs = _in_output_sigmas(design, mission)
 
     def error(self, node: int, differences: FloatArray) -> float:
         """The largest of `differences` (count, nx), in sigmas of the spread or of the knowledge."""
-        return float(np.linalg.norm(self._whitening[node] @ differences.T, axis=1).max())
+        whole = np.linalg.norm(self._whitening[node] @ differences.T, axis=1).max()
+        return float(np.abs(self._by_outputs[node] @ differences.T).max(initial=whole))
 
     def segment_errors(self, node: int) -> list[float]:
         """At each of LOOSENINGS, on the way to `node` from the forecast at the one before."""
@@ -90,6 +92,21 @@ class _Pilots:
         points = points_after(self._mission, states, burns)
         self._flow.carry(points, Legs.calm(self._edges[node], self._edges[node + 1], loosening))
         return points[:, : states.shape[1]]
+
+
+def _in_output_sigmas(design: Design, mission: Mission) -> FloatArray:
+    """(nodes, outputs, nx): each limited output's slope over its sigma, at the limit's nodes.
+
+    An output such as the semi-major axis may be far thinner than any axis of the state.
+    """
+    rows = [np.zeros((len(design.mean), 0, design.mean.shape[1]))]
+    for limit in mission.limits:
+        if limit.outputs is not None and limit.outputs.axes is None:
+            slopes = limit.outputs.jacobians(design.mean[:, None], mission.times)[:, 0]
+            variances = np.einsum("kpa,kab,kpb->kp", slopes, design.covariance, slopes)
+            applies = np.isin(np.arange(len(slopes)), limit.nodes)[:, None, None]
+            rows.append(applies * slopes / np.sqrt(variances.clip(1e-200))[..., None])
+    return np.concatenate(rows, axis=1)
 
 
 def _whitening(covariances: FloatArray) -> FloatArray:

@@ -1,5 +1,6 @@
 """Closed-loop flights, in chunks that any worker can fly alone."""
 
+from bisect import bisect_right
 from dataclasses import dataclass, replace
 from itertools import count as counting
 
@@ -16,7 +17,8 @@ from onboard_sim.flying.noise import Draws, Source, execution_errors, fired, siz
 from onboard_sim.flying.sums import Sums
 from onboard_sim.flying.tally import Chunk, Tally
 from onboard_sim.flying.timeline import Timeline
-from onboard_sim.flying.watch import Watch, WatchList
+from onboard_sim.flying.watch import Watch
+from onboard_sim.flying.watch_list import WatchList
 
 SCATTER = 2000  # the flights whose final states are kept
 
@@ -42,16 +44,18 @@ class Craft:
     def __init__(self, truth: Truth, draws: Draws, entered: BoolArray | None = None) -> None:
         """`entered` is for the flow to set, as in `Flow.carry`."""
         self._truth, self._draws, self._entered = truth, draws, entered
-        self._time, self._kicks = 0.0, counting()
+        self._time, self._legs = 0.0, counting()
         initial, (means, sigmas) = truth.initial, truth.constants
-        self._points = np.zeros((draws.count, truth.flow.shape[0]))
-        self.states = self._points[:, : len(initial.mean)]
+        self.points = np.zeros((draws.count, truth.flow.shape[0]))
+        self.states = self.points[:, : len(initial.mean)]
         self.states[:] = initial.sample(draws.normals(Source.INITIAL, 0, initial.draws))
         if len(means):
             normals = draws.normals(Source.CONSTANTS, 0, len(means))
-            self._points[:, -len(means) :] = means + sigmas * normals
+            self.points[:, -len(means) :] = means + sigmas * normals
         for legs in truth.timeline.legs(-truth.coast, 0, noisy=False):
-            truth.flow.carry(self._points, legs, entered=entered)
+            truth.flow.carry(self.points, legs, entered=entered)
+        self._kicked = 0  # how many of the kicks are past
+        self.coast(0.0)
 
     def burn(self, node: int, commands: FloatArray) -> FloatArray:
         """Fire the commands, and return the burns that are delivered."""
@@ -60,17 +64,28 @@ class Craft:
             burns, normals = fired(gates, burns), self._draws.normals(Source.EXECUTION, node, nu)
             burns += execution_errors(gates, burns, normals)
         if truth.impulse is None:
-            self._points[:, nx : nx + nu] = burns
+            self.points[:, nx : nx + nu] = burns
         else:
             self.states += burns @ truth.impulse.T
         return burns
 
     def coast(self, end: float) -> None:
+        """Through each kick up to that at `end`."""
+        kicks = self._truth.noise.kicks
+        for index in range(self._kicked, bisect_right(kicks, end, key=lambda kick: kick.time)):
+            self._carry(kicks[index].time)
+            self.states[:] = self._draws.scattered(
+                self.states, kicks[index].root, Source.KICK, index
+            )
+            self._kicked += 1
+        self._carry(end)
+
+    def _carry(self, end: float) -> None:
         truth, white = self._truth, self._truth.noise.white
         for legs in truth.timeline.legs(self._time, end, bool(white.size)):
             columns = len(legs.times) * white.shape[1]
-            normals = self._draws.normals(Source.WHITE, next(self._kicks), columns)
-            truth.flow.carry(self._points, legs, white, normals, self._entered)
+            normals = self._draws.normals(Source.WHITE, next(self._legs), columns)
+            truth.flow.carry(self.points, legs, white, normals, self._entered)
         self._time = end
 
     def arrive(self, node: int) -> None:
@@ -129,7 +144,8 @@ class _ClosedLoop:
 
     def __init__(self, campaign: Campaign, draws: Draws) -> None:
         self._campaign, self._draws = campaign, draws
-        self._watch = Watch(campaign.watch_list, draws.count)
+        truth, flights = campaign.truth, range(draws.first, draws.first + draws.count)
+        self._watch = Watch(campaign.watch_list, truth.flow, truth.timeline, flights)
         self._craft = Craft(campaign.truth, draws, self._watch.entered)
         self._filters = None
         if campaign.navigator:
@@ -148,7 +164,7 @@ class _ClosedLoop:
         if np.isnan(states[:, 0].sum()):
             self._flying = ~np.isnan(states[:, 0])
         self._states.append(Sums.of(states[self._flying], self._campaign.order))
-        self._watch.arrive(node, states)
+        self._watch.arrive(node, self._craft.points, self._dv)
         if not self._filters:
             navigation = self._campaign.truth.noise.navigation
             return self._draws.scattered(states, navigation, Source.NAVIGATION, node)
@@ -163,7 +179,7 @@ class _ClosedLoop:
         delivered = self._craft.burn(node, commands)
         if self._filters:
             self._filters.burn(node, commands)
-        self._watch.burn(node, delivered)
+        self._watch.burn(node, delivered, self._dv)
         cost = truth.fuel_weights[node] * sizes(delivered)
         self._dv += cost
         self._burns.append(Sums.of(np.stack([*commands.T, cost], axis=1)[self._flying], 2))
@@ -183,13 +199,15 @@ class _ClosedLoop:
         filters.measure(self._campaign.truth.timeline.nodes[node + 1], craft.states)
 
     def chunk(self, kept: int, open_loop: FloatArray) -> Chunk:
+        states, burns = Sums.stack(self._states), Sums.stack(self._burns)
         return Chunk(
-            tally=Tally(Sums.stack(self._states), Sums.stack(self._burns), np.array(self._events)),
+            tally=Tally(states, burns, np.array(self._events), self._watch.sums()),
             breaches=self._watch.breaches(),
             filter=self._estimates.tally(self._filters.counts) if self._filters else None,
             dv=self._dv[self._flying],
             closed_loop=_arrived(self._craft.states[:kept]),
             open_loop=_arrived(open_loop),
+            tracks=self._watch.tracks(),
         )
 
 

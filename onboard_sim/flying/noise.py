@@ -22,6 +22,7 @@ class Source(IntEnum):
     JUMP = auto()
     BIAS = auto()
     MEASUREMENT = auto()
+    KICK = auto()
 
 
 @dataclass(frozen=True)

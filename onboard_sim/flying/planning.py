@@ -12,6 +12,7 @@ from ground.points.arrays import FloatArray
 from ground.problem.design import Design
 from ground.problem.mission import Mission
 from ground.problem.scenario import mission_of
+from ground.world.noise import Kick, Noise
 from onboard_sim.flying.accuracy import FINEST, axis_sizes, loosenings, points_after
 from onboard_sim.flying.compiled.source import flow_of
 from onboard_sim.flying.controller import Controller
@@ -20,9 +21,9 @@ from onboard_sim.flying.flights import Campaign, Truth
 from onboard_sim.flying.navigation import Navigator, navigator_of
 from onboard_sim.flying.sums import sums_library
 from onboard_sim.flying.timeline import FEWEST_LEGS, PATH_LEGS, even_timeline, paced_timeline
-from onboard_sim.flying.watch import chance_limits, watch_list
+from onboard_sim.flying.watch import KURTOSIS
+from onboard_sim.flying.watch_list import chance_limits, watch_list
 
-KURTOSIS = 4  # the highest moment that every verification records
 NODE_WORK = 100  # operations on each axis of a flight at a node, for its burn and its statistics
 
 
@@ -36,7 +37,7 @@ def plan_campaign(
         axis_sizes(design.mean, design.covariance),
     )
     allowed = FINEST * size
-    watched, regions = watch_list(mission, times)
+    watched, regions = watch_list(mission, design, times)
     flow = flow_of(dynamics, _breaks(mission, times), allowed, regions)
     with ThreadPoolExecutor(1) as pool:
         building = pool.submit(flow.build)
@@ -51,7 +52,8 @@ def plan_campaign(
     timeline = even_timeline(times, factors)
     starts = points_after(mission, design.mean[:-1], design.feedforward)
     if mission.plant.noise.white.size or (navigator and navigator.noise.white.size):
-        fewest = PATH_LEGS if any(each.always for each in chance_limits(mission)) else FEWEST_LEGS
+        always = any(each.always and not each.on_burns for each in chance_limits(mission))
+        fewest = PATH_LEGS if always else FEWEST_LEGS
         timeline = paced_timeline(timeline, flow, starts, size, fewest)
     truth = Truth(
         flow=flow,
@@ -59,15 +61,16 @@ def plan_campaign(
         initial=mission.initial,
         constants=np.reshape([(c.mean, c.sigma) for c in dynamics.constants], (-1, 2)).T,
         coast=mission.coast,
-        noise=mission.plant.noise,
+        noise=_noise(mission, times),
         impulse=dynamics.impulse,
         may_burn=mission.may_burn,
-        fuel_weights=np.ones(len(times) - 1) if dynamics.impulsive else np.diff(times),
+        fuel_weights=mission.actuator.fuel(times),
     )
     measured = np.unique(navigator.times) if navigator else np.empty(0)
     stops = [measured[(a < measured) & (measured < b)].tolist() for a, b in pairwise(times)]
     orders = [limit.order for limit in mission.limits if isinstance(limit, MomentLimit)]
     step_work = flow.work + (navigator.flow.work if navigator else 0)
+    step_work += flow.work * watched.drifting / times[-1]
     return Campaign(
         truth=truth,
         navigator=navigator,
@@ -82,7 +85,15 @@ def plan_campaign(
 
 
 def _breaks(mission: Mission, times: FloatArray) -> FloatArray:
-    return np.r_[-mission.coast, times] if mission.coast else times
+    before, after = [-mission.coast] * bool(mission.coast), mission.horizon
+    return np.r_[before, times, [after] * bool(after > max(times[-1], mission.times[-1]))]
+
+
+def _noise(mission: Mission, times: FloatArray) -> Noise:
+    """A kick at a node's time stays at that node, where the export has rounded that time."""
+    noise = mission.plant.noise
+    kicks = (Kick(float(np.interp(time, mission.times, times)), root) for time, root in noise.kicks)
+    return replace(noise, kicks=tuple(kicks))
 
 
 def _navigator(

@@ -1,7 +1,8 @@
 """What a chunk of flights leaves behind. Those of separate chunks can be added."""
 
 from dataclasses import dataclass, fields
-from typing import Self
+from operator import add
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,12 +17,23 @@ class _Additive:
 
 
 @dataclass(frozen=True)
+class Several:
+    """Sums of unlike shapes."""
+
+    sums: tuple[Sums, ...]
+
+    def __add__(self, other: "Several") -> "Several":
+        return Several(tuple(map(add, self.sums, other.sums)))
+
+
+@dataclass(frozen=True)
 class Tally(_Additive):
     """What some flights did at each node. A flight counts up to the node after which it is lost."""
 
     states: Sums  # (nodes,) of the state before the burn
     burns: Sums  # (nodes - 1,) of the commanded burn, and then the ΔV that it cost
     events: IntArray  # (nodes - 1, 3): estimates refused, estimates outside, burns fired
+    outputs: Several  # as `Watch.sums`
 
 
 @dataclass(frozen=True)
@@ -39,12 +51,13 @@ class Breaches(_Additive):
     """Counts of the flights that broke each chance limit, or went below each surface."""
 
     at_node: IntArray  # (limits, nodes)
-    between: IntArray  # (limits, nodes): in the segment up to a node, but at neither of its ends
+    between: IntArray  # (limits, nodes): in the coast up to a node, but at neither of its ends
     at_any_node: IntArray  # (limits,)
     ever_between: IntArray  # (limits,)
     at_any_time: IntArray  # (limits,)
-    largest: Largest  # (limits, nodes), of the limit's measure
+    largest: Largest  # (limits, nodes), of the depth beyond any face
     below: IntArray  # (surfaces, nodes), at any time up to the node
+    empty: IntArray  # (nodes,), whose propellant has run out by the node
 
 
 @dataclass(frozen=True)
@@ -60,6 +73,13 @@ class FilterTally(_Additive):
     measurements: IntArray  # (2,): those taken, and those of them rejected
 
 
+class Tracks(NamedTuple):
+    """The first flights of a run, whole."""
+
+    points: FloatArray  # (count, nodes, variables), those of the flow before each burn
+    burns: FloatArray  # (count, nodes - 1, nu), as delivered
+
+
 @dataclass(frozen=True)
 class Chunk:
     tally: Tally
@@ -68,3 +88,4 @@ class Chunk:
     dv: FloatArray  # (arrived,), the total of each flight
     closed_loop: FloatArray  # (kept, nx), final states
     open_loop: FloatArray  # (kept, nx), of the same draws under the feedforward alone
+    tracks: Tracks

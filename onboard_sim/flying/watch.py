@@ -1,101 +1,69 @@
-"""Which flights break a chance limit, at the nodes and between them, or go below a surface."""
-
-from dataclasses import dataclass, replace
+"""Which flights break a limit, go below a surface or run out of propellant."""
 
 import numpy as np
 
 from ground.goals.limits.base import ChanceLimit
-from ground.goals.limits.chance import HalfSpace, Sphere
 from ground.points.arrays import BoolArray, FloatArray
-from ground.problem.mission import Mission
-from onboard_sim.flying.compiled.regions import Ball, Beyond, Region
-from onboard_sim.flying.tally import Breaches, Largest
+from onboard_sim.flying.compiled.flow import Flow, Legs
+from onboard_sim.flying.sums import Sums
+from onboard_sim.flying.tally import Breaches, Largest, Several, Tracks
+from onboard_sim.flying.timeline import Timeline
+from onboard_sim.flying.watch_list import WatchList
 
-
-@dataclass(frozen=True)
-class WatchList:
-    """The limits as plain data. The flow's regions are the surfaces, and then the limits'."""
-
-    at_nodes: tuple[dict[int, ChanceLimit], ...]  # for each chance limit, its form at its nodes
-    regions: dict[int, int]  # from a limit that is watched between the nodes to its region
-    surfaces: int
-    times: FloatArray
-
-
-def chance_limits(mission: Mission) -> list[ChanceLimit]:
-    """In the order of the rows of `Breaches`."""
-    return [limit for limit in mission.limits if isinstance(limit, ChanceLimit)]
-
-
-def watch_list(mission: Mission, times: FloatArray) -> tuple[WatchList, list[Region]]:
-    """What to watch for in flights whose nodes are at `times`, and the regions for their flow."""
-    dynamics, limits = mission.dynamics, chance_limits(mission)
-    regions: list[Region] = [
-        Ball(list(dynamics.groups["position"]), surface.radius, -1, surface.centre)
-        for surface in dynamics.surfaces
-    ]
-    surfaces, rows = len(regions), {}
-    for index, limit in enumerate(limits):
-        if len(limit.nodes) == len(times) and (region := _region(limit, mission)):
-            rows[index] = len(regions)
-            regions.append(region)
-    at_nodes = tuple({k: _fixed(limit, times[k]) for k in limit.nodes} for limit in limits)
-    return WatchList(at_nodes, rows, surfaces, times), regions
-
-
-def _fixed(limit: ChanceLimit, time: float) -> ChanceLimit:
-    """The limit at one time, so that a worker needs no reference trajectory."""
-    if isinstance(limit, Sphere):
-        return replace(limit, point=limit.centre(time), reference=None)
-    return limit
-
-
-def _region(limit: ChanceLimit, mission: Mission) -> Region | None:
-    white = mission.plant.noise.white * limit.always  # only then are the legs short enough
-    if isinstance(limit, HalfSpace):
-        return Beyond(limit.normal, limit.upper, float(np.linalg.norm(limit.normal @ white)))
-    if not isinstance(limit, Sphere):
-        assert not limit.always, f"the simulator has no region for {limit.label}"
-        return None
-
-    def centre(times: FloatArray) -> FloatArray:
-        if limit.point is not None:
-            return np.tile(limit.point, (len(times), 1))
-        assert limit.reference is not None
-        return limit.reference(times.clip(0, mission.times[-1]))[:, limit.axes]
-
-    roughness = float(np.linalg.norm(white[limit.axes], axis=1).max())
-    return Ball(limit.axes, limit.radius, limit.side, centre, roughness)
+KURTOSIS = 4  # the highest moment that every verification records
 
 
 class Watch:
     """Follows a chunk of flights. A lost flight's state is NaN, which breaks nothing."""
 
-    def __init__(self, plan: WatchList, count: int) -> None:
-        limits, nodes = len(plan.at_nodes), len(plan.times)
-        self._plan = plan
-        # The flow sets these. One that is set already is not watched, as limits are before node 0.
-        self.entered: BoolArray = np.ones((plan.surfaces + len(plan.regions), count), bool)
-        self.entered[: plan.surfaces] = False
+    def __init__(self, plan: WatchList, flow: Flow, timeline: Timeline, flights: range) -> None:
+        limits, nodes, count = len(plan.at_nodes), len(plan.times), len(flights)
+        self._plan, self._flow, self._timeline = plan, flow, timeline
+        # The flow sets these. One that is set already is not watched, as those of drifts are not.
+        self.entered: BoolArray = np.zeros((flow.regions, count), bool)
+        for index, rows in plan.regions.items():
+            self.entered[rows] = any(each.free_drift for each in plan.at_nodes[index].values())
         self._at_last, self._at_any, self._ever_between = np.zeros((3, limits, count), bool)
         self._at_node, self._between = np.zeros((2, limits, nodes), np.int64)
         self._largest = np.full((limits, nodes), np.nan)
         self._below = np.zeros((plan.surfaces, nodes), np.int64)
+        self._empty = np.zeros(nodes, np.int64)
+        self._sums: list[list[Sums]] = [[] for _ in plan.moments]
+        self._tracked = max(plan.tracks - flights.start, 0)
+        self._points: list[FloatArray] = []
+        self._burns: list[FloatArray] = []
 
-    def arrive(self, node: int, states: FloatArray) -> None:
-        """Close the segment that ends at `node`, and open the next."""
-        self._below[:, node] = np.count_nonzero(self.entered[: self._plan.surfaces], axis=1)
-        for index, broken in self._measure(node, states, on_burns=False).items():
-            if (region := self._plan.regions.get(index)) is None:
-                continue
-            if node:
-                between = self.entered[region] & ~(broken | self._at_last[index])
-                self._between[index, node] = np.count_nonzero(between)
-                self._ever_between[index] |= between
-            self.entered[region] = self._at_last[index] = broken
+    def arrive(self, node: int, points: FloatArray, spent: FloatArray) -> None:
+        """Close the coast that ends at `node`, and open the next. `spent` is the ΔV so far."""
+        plan, time, states = self._plan, self._plan.times[node], self._states(points)
+        self._below[:, node] = np.count_nonzero(self.entered[: plan.surfaces], axis=1)
+        if plan.actuator.mass is not None:
+            self._empty[node] = np.count_nonzero(
+                plan.actuator.masses(spent) < plan.actuator.dry_mass
+            )
+        self._points.append(points[: self._tracked].copy())
+        for sums, (order, by_node) in zip(self._sums, plan.moments, strict=True):
+            if outputs := by_node.get(node):
+                values = outputs.values(states[None], np.array([time]))[0]
+                sums.append(Sums.of(values[~np.isnan(values.sum(axis=1))], max(order, KURTOSIS)))
+        for index, forms in enumerate(plan.at_nodes):
+            if (limit := forms.get(node)) and not limit.on_burns:
+                broken = self._beyond(index, node, states)
+                if limit.free_drift:
+                    broken |= self._drifts_into(limit, plan.regions[index], time, points)
+                elif index in plan.regions:
+                    self._close_coast(index, node, broken)
+                self._count(index, node, broken)
 
-    def burn(self, node: int, delivered: FloatArray) -> None:
-        self._measure(node, delivered, on_burns=True)
+    def burn(self, node: int, delivered: FloatArray, spent: FloatArray) -> None:
+        """`spent` is the ΔV before this burn."""
+        self._burns.append(delivered[: self._tracked].copy())
+        for index, forms in enumerate(self._plan.at_nodes):
+            if (limit := forms.get(node)) and limit.on_burns:
+                values = delivered
+                if limit.times_mass:
+                    values = delivered * self._plan.actuator.masses(spent)[:, None]
+                self._count(index, node, self._beyond(index, node, values))
 
     def breaches(self) -> Breaches:
         return Breaches(
@@ -106,16 +74,52 @@ class Watch:
             at_any_time=(self._at_any | self._ever_between).sum(axis=1),
             largest=Largest(self._largest),
             below=self._below,
+            empty=self._empty,
         )
 
-    def _measure(self, node: int, points: FloatArray, on_burns: bool) -> dict[int, BoolArray]:
-        """The flights that break each limit that applies."""
-        found = {}
-        for index, forms in enumerate(self._plan.at_nodes):
-            if (limit := forms.get(node)) and limit.on_burns == on_burns:
-                measure = limit.measure(points, self._plan.times[node])
-                found[index] = broken = measure > limit.upper
-                self._at_node[index, node] = np.count_nonzero(broken)
-                self._at_any[index] |= broken
-                self._largest[index, node] = np.fmax.reduce(measure)
-        return found
+    def sums(self) -> Several:
+        """Of the outputs of each of `WatchList.moments`, by its nodes."""
+        return Several(tuple(map(Sums.stack, self._sums)))
+
+    def tracks(self) -> Tracks:
+        return Tracks(np.stack(self._points, axis=1), np.stack(self._burns, axis=1))
+
+    def _states(self, points: FloatArray) -> FloatArray:
+        return points[:, : len(self._flow.allowed)]
+
+    def _beyond(self, index: int, node: int, points: FloatArray) -> BoolArray:
+        """The flights that are beyond a face of a limit at a node, or whose output is undefined."""
+        depths = self._plan.at_nodes[index][node].depths(points, self._plan.times[node])
+        depths = depths[:, 0] if depths.shape[1] == 1 else depths.max(axis=1)
+        infinite = np.flatnonzero(np.isinf(depths))
+        broken = depths > 0
+        broken[infinite], depths[infinite] = ~np.isnan(points[infinite, 0]), np.nan
+        self._largest[index, node] = np.fmax.reduce(depths)
+        return broken
+
+    def _count(self, index: int, node: int, broken: BoolArray) -> None:
+        self._at_node[index, node] = np.count_nonzero(broken)
+        self._at_any[index] |= broken
+
+    def _close_coast(self, index: int, node: int, broken: BoolArray) -> None:
+        """Count the flights that broke a limit on the way to a node, but at neither end."""
+        rows = self._plan.regions[index]
+        between = self.entered[rows].any(axis=0) & ~(broken | self._at_last[index])
+        self._between[index, node] = np.count_nonzero(between)
+        self._ever_between[index] |= between
+        self.entered[rows] = self._at_last[index] = broken
+
+    def _drifts_into(
+        self, limit: ChanceLimit, rows: slice, time: float, points: FloatArray
+    ) -> BoolArray:
+        """The flights whose free drift breaks a limit, or cannot be propagated to its end."""
+        drifting, entered = points.copy(), np.ones_like(self.entered)
+        entered[rows], actuator, nx = False, self._plan.actuator, len(self._flow.allowed)
+        if actuator.impulse is None:
+            drifting[:, nx : nx + actuator.nu] = 0
+        # The tolerances were chosen for the error that gathers over the whole flight.
+        loosening = self._timeline.loosenings[1:].min()
+        loosening *= min(self._plan.times[-1] / limit.free_drift, 1) ** 2
+        legs = Legs.calm(time, time + limit.free_drift, max(loosening, 1))
+        self._flow.carry(drifting, legs, entered=entered)
+        return (entered[rows].any(axis=0) | np.isnan(drifting[:, 0])) & ~np.isnan(points[:, 0])

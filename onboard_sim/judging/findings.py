@@ -9,7 +9,7 @@ from ground.points.arrays import FloatArray
 from ground.points.distribution import Distribution, Mixture, Samples
 from ground.problem.mission import Mission
 from onboard_sim.flying.tally import Breaches
-from onboard_sim.flying.watch import chance_limits
+from onboard_sim.flying.watch_list import chance_limits
 from onboard_sim.judging.intervals import most_share
 from onboard_sim.judging.record import VERDICTS, Check, Verdict
 from onboard_sim.judging.verdicts import FALSE_PASS
@@ -54,10 +54,17 @@ def findings_of(
         if below.any():
             found.checks.insert(0, _failure(f"flights below the surface of {surface.name}", below))
             found.notes.append(
-                f"{below[-1]:,} flights pass below the surface of {surface.name}, within "
-                f"{surface.radius:g} km of its centre, the first by node {found.checks[0].node}. "
-                'Move the path, or add a keep_out with at = "always".'
+                f"{below[-1]:,} flights pass below the surface of {surface.name}, whose equatorial "
+                f"radius is {surface.radius:g} km, the first by node {found.checks[0].node}. Move "
+                'the path, or add bounds on the altitude with at = "always".'
             )
+    if breaches.empty.any():
+        found.checks.insert(0, _failure("flights out of propellant", breaches.empty))
+        found.notes.append(
+            f"{breaches.empty[-1]:,} flights would fall below the dry mass of "
+            f"{mission.actuator.dry_mass:g} kg, and were flown on as if they had the propellant. "
+            "Check propulsion.mass, isp and dry_mass."
+        )
     found.open &= found.verdict != "violated"
     return found
 
@@ -114,7 +121,7 @@ def _few_rows(found: Findings, mission: Mission) -> None:
         if isinstance(limit, ChanceLimit) and limit.risk < smallest and found.doubt(index):
             needed = np.log(FALSE_PASS) / np.log1p(-limit.risk)
             found.notes.append(
-                f"The risk of {limit.risk:g} on the {limit.label} needs at least "
+                f"The risk of {limit.risk:g} on '{limit.label}' needs at least "
                 f"{np.ceil(needed):,.0f} rows; give more, or a distribution in their place."
             )
 
@@ -124,9 +131,15 @@ def _between_nodes(mission: Mission, breaches: Breaches, samples: int) -> list[s
     for index, limit in enumerate(chance_limits(mission)):
         if not limit.always and (count := breaches.ever_between[index]):
             node = int(np.argmax(breaches.between[index]))
+            place = f"between {node - 1} and {node}" if node else "in initial.coast, before node 0"
             notes.append(
-                f"The {limit.label} is judged at the nodes alone, and {100 * count / samples:.3g}% "
-                f"of flights break it between two nodes at which they meet it, most often between "
-                f'{node - 1} and {node}. To limit that too, give at = "always".'
+                f"The limit '{limit.label}' is judged at the nodes alone, and "
+                f"{100 * count / samples:.3g}% of flights break it between nodes at which they "
+                f'meet it, most often {place}. To limit that too, give at = "always".'
+            )
+        elif count := breaches.between[index, 0]:
+            notes.append(
+                f"{100 * count / samples:.3g}% of flights break the limit '{limit.label}' in "
+                "initial.coast, before node 0, where no burn can help."
             )
     return notes

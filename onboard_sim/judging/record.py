@@ -43,8 +43,8 @@ class Check:
     always: bool = False  # whether it was judged along the whole path; `value` is then joint_share
     joint_share: float | None = None  # of flights that broke it at one or more of its nodes
     nodes: tuple[int, ...] = ()
-    shares: tuple[Real, ...] = ()  # at each of `nodes`; if `always`, in the segment up to it too
-    largest: tuple[Real, ...] = ()  # at each of `nodes`, the largest measure of any flight
+    shares: tuple[Real, ...] = ()  # at each of `nodes`; if `always`, in the coast up to it too
+    largest: tuple[Real, ...] = ()  # at each of `nodes`, the worst flight: see docs/verification.md
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +86,26 @@ class Scatter:
 
     closed_loop: Reals
     open_loop: Reals  # the same draws under the feedforward alone
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """The first flights, whole."""
+
+    states: Reals  # (count, nodes, nx), before each burn
+    burns: Reals  # (count, nodes - 1, nu), as delivered
+    constants: Reals  # (count, constants), the uncertain ones of the forces
+
+
+@dataclass(frozen=True)
+class Propellant:
+    """In kg."""
+
+    initial_mass: Real  # of the spacecraft at node 0
+    mean: Real  # of the propellant that a flight uses
+    mean_error: Real
+    p99: Real  # its 99th percentile
+    p99_error: Real
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,3 +169,5 @@ class Record:
     design_digest: str = ""  # empty in a file of format 1
     notes: tuple[str, ...] = ()  # what the flights showed beside the verdicts
     knowledge: Knowledge | None = None  # where there is a filter
+    propellant: Propellant | None = None  # where there is a mass
+    paths: Paths | None = None  # where the report draws them

@@ -17,14 +17,22 @@ from ground.problem.mission import Mission
 from onboard_sim.flying.faults import faults_of
 from onboard_sim.flying.flights import Campaign
 from onboard_sim.flying.sums import Sums
-from onboard_sim.flying.tally import Breaches, Chunk, FilterTally, Tally
+from onboard_sim.flying.tally import Breaches, Chunk, FilterTally, Tally, Tracks
 from onboard_sim.flying.timeline import MOST_LEGS
 from onboard_sim.judging.consistency import filter_notes, knowledge_of
 from onboard_sim.judging.digest import design_digest
 from onboard_sim.judging.findings import Findings, findings_of
 from onboard_sim.judging.intervals import jackknife
 from onboard_sim.judging.looks import GROWTH
-from onboard_sim.judging.record import Burns, Convergence, Histogram, NodeMoments, Scatter
+from onboard_sim.judging.record import (
+    Burns,
+    Convergence,
+    Histogram,
+    NodeMoments,
+    Paths,
+    Propellant,
+    Scatter,
+)
 from onboard_sim.judging.verdicts import judge
 from onboard_sim.judging.verification import Verification
 
@@ -48,6 +56,7 @@ class Results:
         # The totals are the one thing kept of every flight, so that ΔV99 is an exact percentile.
         self._dv = np.empty(0)
         self._kept: list[tuple[FloatArray, FloatArray]] = []
+        self._tracks: list[Tracks] = []
 
     def look(self, batches: list[list[range]], chunks: Iterable[Chunk]) -> Findings:
         """Add the `chunks` that were flown for `batches`, and judge all flights so far."""
@@ -66,8 +75,7 @@ class Results:
                 self._add(chunk)
         self._dv, self._total = dv[:arrived], reduce(add, self._batches)
         assert self._breaches is not None
-        states = Sums.stack([batch.states for batch in self._batches])
-        checks = judge(self._mission.limits, states, self._breaches, self._looks)
+        checks = judge(self._mission.limits, self._batches, self._breaches, self._looks)
         flown = self._total.states.count
         found = findings_of(self._mission, checks, self._breaches, flown, self.samples)
         if not self._campaign.truth.timeline.resolved:
@@ -82,6 +90,8 @@ class Results:
             self._filter = self._filter + chunk.filter if self._filter else chunk.filter
         if not self._kept or len(chunk.closed_loop) or len(chunk.open_loop):
             self._kept.append((chunk.closed_loop, chunk.open_loop))
+        if len(chunk.tracks.points):
+            self._tracks.append(chunk.tracks)
 
     def verification(self, design: Design, truth: dict[str, Any], found: Findings) -> Verification:
         """`found` is from the last look."""
@@ -125,7 +135,26 @@ class Results:
             design_digest=design_digest(design),
             notes=(*found.notes, *(filter_notes(knowledge) if knowledge else ())),
             knowledge=knowledge,
+            propellant=self._propellant(float(convergence.dv99[-1]), low, high),
+            paths=self._paths(),
         )
+
+    def _propellant(self, dv99: float, low: float, high: float) -> Propellant | None:
+        """`low` and `high` are two standard errors either side of `dv99`."""
+        if (mass := (actuator := self._mission.actuator).mass) is None:
+            return None
+        used, tail = mass - actuator.masses(self._dv), mass - actuator.masses([dv99, low, high])
+        mean = used.sum() / np.float64(len(used))
+        error = np.sqrt(((used - mean) ** 2).sum()) / len(used)
+        return Propellant(mass, *map(float, (mean, error, tail[0], (tail[2] - tail[1]) / 4)))
+
+    def _paths(self) -> Paths | None:
+        if not self._tracks:
+            return None
+        points, burns = map(np.concatenate, zip(*self._tracks, strict=True))
+        dynamics = self._mission.dynamics
+        constants = points[:, 0, points.shape[2] - len(dynamics.constants) :]
+        return Paths(points[..., : dynamics.nx], burns, constants)
 
     def _burns(self) -> tuple[Burns, float]:
         """The burns by node, and the standard error of the sum of their bounds."""

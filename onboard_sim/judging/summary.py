@@ -3,9 +3,9 @@
 import json
 import math
 
-from onboard_sim.judging.record import Check, Knowledge, Record
+from onboard_sim.judging.record import Check, Knowledge, Propellant, Record
 
-_SHOWN = {"km/s": (1e3, "m/s"), "km/s^2": (1e6, "mm/s^2")}
+_SHOWN = {"km/s": (1e3, "m/s"), "km/s^2": (1e6, "mm/s^2"), "rad": (180 / math.pi, "deg")}
 CONCLUSIONS = {
     "holds": "Every constraint holds.",
     "too close to tell": "No constraint is shown violated. Those too close to tell are not shown "
@@ -62,6 +62,7 @@ def summary(result: Record) -> str:
             ("mean ΔV", measured(result.dv_mean, result.dv_mean_error, unit)),
             ("ΔV99", measured(result.dv99, result.dv99_error, unit)),
             ("ΔV99 bound", f"{flown} flown, {measured(result.dv99_bound, 0, unit)} designed"),
+            *_propellant(result.propellant),
             ("estimates", f"{estimates}, of {result.samples * len(burns.refused):,}"),
             *_filter(result.knowledge),
         ]
@@ -75,11 +76,21 @@ def _joint(check: Check) -> str:
     if check.joint_share is None or len(check.nodes) < 2:
         return ""
     if check.always:
-        return f"  {check.label}: the risk is for the whole path, between the nodes too"
+        return f"  {check.label}: the risk is for the whole flight, and not for each node"
     return (
         f"  {check.label}: the risk is for each node; {check.joint_share:.3g} of flights break it "
         f"at one or more of its {len(check.nodes)} nodes"
     )
+
+
+def _propellant(used: Propellant | None) -> list[tuple[str, str]]:
+    if used is None:
+        return []
+    mean, tail = (
+        measured(used.mean, used.mean_error, "kg"),
+        measured(used.p99, used.p99_error, "kg"),
+    )
+    return [("propellant", f"{mean} mean, {tail} at 99%, of a mass of {used.initial_mass:g} kg")]
 
 
 def _filter(knowledge: Knowledge | None) -> list[tuple[str, str]]:

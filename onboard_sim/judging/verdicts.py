@@ -16,7 +16,8 @@ from ground.goals.limits.moments import Mean
 from ground.points.arrays import FloatArray, IntArray
 from ground.points.cloud import Moments
 from onboard_sim.flying.sums import Sums
-from onboard_sim.flying.tally import Breaches
+from onboard_sim.flying.tally import Breaches, Tally
+from onboard_sim.flying.watch_list import has_own_sums
 from onboard_sim.judging.intervals import Estimate, Statistic, jackknife, least_share, most_share
 from onboard_sim.judging.record import Check, Verdict
 
@@ -41,26 +42,51 @@ class Chances:
     false_alarm: float = FALSE_ALARM
 
 
-def judge(limits: Sequence[Limit], batches: Sums, breaches: Breaches, looks: int) -> list[Check]:
-    """`batches` holds the states' sums by batch and node. The run may have so many `looks`."""
+def judge(
+    limits: Sequence[Limit], batches: list[Tally], breaches: Breaches, looks: int
+) -> list[Check]:
+    """A check for each limit. The run may have so many `looks`."""
     comparisons = sum(
         len(limit.nodes) * len(limit.components) * (1 + math.isfinite(limit.lower))
+        if isinstance(limit, MomentLimit)
+        else len(limit.nodes)
         for limit in limits
     )
     chances = Chances(FALSE_PASS / looks, FALSE_ALARM / (looks * max(comparisons, 1)))
-    checks, rows = [], iter(range(len(limits)))
+    states = Sums.stack([batch.states for batch in batches])
+    own_sums = map(Sums.stack, zip(*(batch.outputs.sums for batch in batches), strict=True))
+    checks, rows, flown = [], iter(range(len(limits))), states.count.sum(0)
     for limit in limits:
         if isinstance(limit, ChanceLimit):
-            checks.append(chance_check(limit, breaches, next(rows), batches.count.sum(0), chances))
+            checks.append(chance_check(limit, breaches, next(rows), flown, chances))
         else:
             assert isinstance(limit, MomentLimit)
-            checks.append(moment_check(limit, batches, chances))
+            sums = next(own_sums) if has_own_sums(limit) else _of_axes(limit, states)
+            checks.append(_undefined(limit, sums, flown) or moment_check(limit, sums, chances))
     return checks
 
 
+def _of_axes(limit: MomentLimit, states: Sums) -> Sums:
+    """The sums of a limit's axes at its nodes."""
+    sums, axes = states[:, list(limit.nodes)], limit.outputs.axes
+    return Sums(
+        sums.centre[..., axes], sums.powers[..., axes], sums.products[..., axes, :][..., axes]
+    )
+
+
+def _undefined(limit: MomentLimit, batches: Sums, flown: FloatArray) -> Check | None:
+    """The moments of an output do not exist if any flight has no value of it."""
+    missing = flown[list(limit.nodes)] - batches.count.sum(axis=0)
+    if not missing.any():
+        return None
+    node, unit = limit.nodes[int(missing.argmax())], "flights with an undefined output"
+    return Check(limit.label, "violated", node, "", float(missing.max()), 0, None, 0, unit)
+
+
 def moment_check(limit: MomentLimit, batches: Sums, chances: Chances) -> Check:
-    """`batches` is by batch and node."""
-    estimates = [jackknife(_statistic(limit, batches[:, k]), batches[:, k]) for k in limit.nodes]
+    """`batches` holds the sums of the limit's outputs, by batch and by its nodes."""
+    by_node = [batches[:, row] for row in range(len(limit.nodes))]
+    estimates = [jackknife(_statistic(limit, sums), sums) for sums in by_node]
     least = np.array([_excess(limit, each, -1, chances.false_alarm) for each in estimates])
     pairs = zip(estimates, _tail_allowances(limit, batches), strict=True)
     most = np.array([_excess(limit, each, 1, chances.false_pass, more) for each, more in pairs])
@@ -89,8 +115,8 @@ def _tail_allowances(limit: MomentLimit, batches: Sums) -> FloatArray:
     """
     if isinstance(limit, Mean):  # which the far flights move far less than they do a variance
         return np.zeros(len(limit.nodes))
-    total = batches[:, list(limit.nodes)].total()
-    kurtosis = total.standardised(4)[:, getattr(limit, "axes", slice(None))].max(axis=1)
+    total = batches.total()
+    kurtosis = total.standardised(4).max(axis=1)
     return (TAIL_ALLOWANCE * (kurtosis - 3) / np.sqrt(total.count)).clip(0, LARGEST_ALLOWANCE)
 
 
@@ -135,7 +161,7 @@ def _hidden_violation(
                 if np.isfinite(median):
                     suspects.append((max(median - limit.upper, limit.lower - median), row, column))
     for _, row, column in sorted(suspects, reverse=True)[:RETRIED]:
-        at_node, estimate = batches[:, limit.nodes[row]], estimates[row]
+        at_node, estimate = batches[:, row], estimates[row]
         side = 1 if estimate.value[column] > limit.upper else -1
         statistic = _statistic(limit, at_node)
         for kept, way in _subsets(estimate.alone[:, column], side):
@@ -176,8 +202,11 @@ def chance_check(
     most = most_share(judged, trials, chances.false_pass)
     verdict, (row,) = _decide(least - limit.risk, most - limit.risk)
     share = float(judged[row] / trials[row])
+    largest = breaches.largest.values[index, nodes]
+    if limit.kind in ("half_space", "burn"):  # which give their own quantity, and not its depth
+        largest = limit.gauges[0].factor * (largest + limit.faces.offset[0])
     return Check(
-        label=f"{limit.label} over {limit.upper:g} {limit.unit}".strip(),
+        label=limit.label,
         verdict=verdict,
         node=nodes[int(np.argmax(broken[nodes])) if limit.always else row],
         component="",
@@ -190,7 +219,7 @@ def chance_check(
         joint_share=float(joint / max(flown[0], 1)),
         nodes=limit.nodes,
         shares=tuple(shares.tolist()),
-        largest=tuple(breaches.largest.values[index, nodes].tolist()),
+        largest=tuple(largest.tolist()),
     )
 
 

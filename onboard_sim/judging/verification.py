@@ -13,7 +13,7 @@ from ground.reading.text import read_text
 from onboard_sim.judging.record import Record
 from onboard_sim.judging.summary import summary
 
-FORMAT = 2
+FORMAT = 3
 MAX_BYTES = 100_000_000
 
 

@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 from matplotlib.axes import Axes
 
-from ground.goals.limits.moments import Covariance, Mean, Spread, Standardised
+from ground.goals.limits.moments import Ellipsoid, Mean, Standardised
 from ground.points.arrays import FloatArray
 from ground.points.cloud import Moments
 from onboard_sim.judging.record import NodeMoments
@@ -97,7 +97,7 @@ def mean(data: ReportData) -> PanelFigure:
             Bound([axis], limit.nodes, (side + (aim - predicted.mean) / width)[limit.nodes, axis])
             for limit in data.limits
             if isinstance(limit, Mean)
-            for axis, aim in zip(limit.axes, limit.target, strict=True)
+            for axis, aim in zip(limit.outputs.axes or (), limit.target, strict=False)
             for side in (limit.lower, limit.upper)
         ]
         miss, quantity = (flown.mean - predicted.mean) / width, "flown − predicted mean"
@@ -112,15 +112,15 @@ def spread(data: ReportData) -> PanelFigure:
     predicted, flown = _both(data, lambda moments: 3 * sigma(moments))
     panels = [History(data, group, "3σ", predicted, flown, positive=True) for group in data.groups]
     caption = "Three sigma along each axis."
-    limits = [limit for limit in data.limits if isinstance(limit, Spread | Covariance)]
+    limits = [limit for limit in data.limits if isinstance(limit, Ellipsoid)]
     if limits:
         caption += " A limit bounds the widest direction, and so has a panel of its own."
     if len(limits) > MAX_LIMIT_PANELS:
         caption += f" The first {MAX_LIMIT_PANELS} of {len(limits)} limits are drawn."
     for limit in limits[:MAX_LIMIT_PANELS]:
-        predicted, flown = _both(data, partial(_statistic, limit))
+        predicted, flown = _both(data, partial(_statistic, limit, data.design.times))
         group = Group([0], [limit.label], limit.unit)
-        quantity = "widest 3σ" if isinstance(limit, Spread) else "variance ÷ limit"
+        quantity = "widest 3σ" if limit.power == 1 else "variance ÷ limit"
         bound = Bound([0], limit.nodes, np.full(len(limit.nodes), limit.upper))
         panels.append(History(data, group, quantity, predicted, flown, [bound], positive=True))
     return _figure("3σ by node", caption, panels)
@@ -140,7 +140,7 @@ def _standardised(
     """A Gaussian's moment is `gaussian`, and that of n samples of it has `variance` / n."""
     predicted, flown = _both(data, lambda m: np.where(has_spread(m), getattr(m, name), np.nan))
     bounds = [
-        Bound(limit.axes, limit.nodes, np.full(len(limit.nodes), side))
+        Bound(limit.outputs.axes or (), limit.nodes, np.full(len(limit.nodes), side))
         for limit in data.limits
         if isinstance(limit, Standardised) and limit.order == order
         for side in (limit.lower, limit.upper)
@@ -177,12 +177,18 @@ def _close_up(panel: History) -> History | None:
     return replace(panel, quantity=f"{panel.quantity} near its limit", window=window)
 
 
-def _statistic(limit: Spread | Covariance, moments: NodeMoments) -> FloatArray:
-    """(nodes, 1). These limits read the covariance alone."""
-    values = np.full((len(moments.mean), 1), np.nan)
-    for node, covariance in enumerate(moments.covariance):
-        if np.isfinite(covariance).all():
-            values[node] = limit.statistic(cast(Moments, replace(moments, covariance=covariance)))
+def _statistic(limit: Ellipsoid, times: FloatArray, moments: NodeMoments) -> FloatArray:
+    """(nodes, 1), with the outputs linearised about the mean. It reads the covariance alone."""
+    values, means = np.full((len(moments.mean), 1), np.nan), moments.mean[:, None]
+    slopes = limit.outputs.jacobians(means, times)[:, 0]
+    covariances = slopes @ moments.covariance @ slopes.mT
+    known = np.isfinite(
+        covariances.sum(axis=(1, 2)) + limit.outputs.values(means, times).sum((1, 2))
+    )
+    for node in np.flatnonzero(known):
+        values[node] = limit.statistic(
+            cast(Moments, replace(moments, covariance=covariances[node]))
+        )
     return values
 
 

@@ -1,18 +1,20 @@
 """Chance limits: how near the flights come to each, and what share of them break it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from ground.goals.limits.base import ChanceLimit
-from ground.goals.limits.chance import KeepIn, KeepOut, Sphere
+from ground.goals.limits.base import ChanceLimit, Gauge
+from ground.goals.limits.faces import Faces
+from ground.goals.limits.regions import FROM_REFERENCE
+from ground.goals.outputs.evaluation import Outputs
+from ground.goals.outputs.table import Catalogue
 from ground.points.arrays import FloatArray
 from onboard_sim.judging.record import Check
-from sigmasteer.report.data import ReportData, Scale
+from sigmasteer.report.data import ReportData, Scale, gaussian_draws
 from sigmasteer.report.panels import (
     AT_NODES,
     BLUE,
@@ -29,8 +31,7 @@ from sigmasteer.report.panels import (
     printable,
 )
 
-# A mark holds this share of a Gaussian. So many draws place it to within 0.06 sigma.
-SHARE, DRAWS = 0.99, 4000
+SHARE = 0.99  # of a Gaussian, that a mark holds
 MAX_PATH_POINTS = 2000
 _FAR = 5  # radii; a path that goes farther from a keep-out would hide it on a linear axis
 
@@ -50,8 +51,18 @@ def from_reference(data: ReportData) -> PanelFigure | None:
     bounded = [limit for limit in _chance_limits(data) if _follows_reference(limit)]
     panels: list[Panel] = [_Approach(data, limit) for limit in bounded[:MAX_LIMIT_PANELS]]
     if not panels:  # a sphere of no size, which applies nowhere, measures the distance too
-        free = KeepIn(label="", nodes=(), unit="km", risk=0, radius=0, axes=[0, 1, 2], point=None)
-        panels = [_Approach(data, replace(free, reference=reference.states))]
+        catalogue = Catalogue(data.dynamics, reference)
+        offsets = [catalogue.from_reference(each) for each in catalogue.select("position")]
+        free = ChanceLimit(
+            label="",
+            kind="keep_in",
+            nodes=(),
+            outputs=Outputs.of(offsets, data.dynamics.nx),
+            faces=Faces.sphere(np.zeros(3), 0.0, 1.0),
+            gauges=(Gauge(FROM_REFERENCE, "km"),),
+            risk=0.0,
+        )
+        panels = [_Approach(data, free)]
     pens = [_MEAN, _PREDICTED, *([_FLOWN] if data.flown else [])]
     pens += ([_WORST, _LIMIT] if data.flown else [_LIMIT]) if bounded else []
     return PanelFigure("Distance from the reference", _GAUSSIAN, pens, panels)
@@ -63,9 +74,9 @@ def limits(data: ReportData) -> PanelFigure | None:
     pens: list[Pen] = []
     for limit in chosen[:MAX_LIMIT_PANELS]:
         if not _follows_reference(limit):  # which has a figure of its own
-            panels.append(_Approach(data, limit))
+            panels += [_Approach(data, limit, name) for name in dict.fromkeys(limit.components)]
             pens += [_MEAN, _PREDICTED, *([_FLOWN, _WORST] if data.flown else [])]
-        if check := _check_of(data, limit):
+        if check := data.check_of(limit):
             panels.append(partial(_shares, data, check))
             pens += [_BROKEN, _JOINT]
     if not panels:
@@ -85,54 +96,59 @@ def limits(data: ReportData) -> PanelFigure | None:
 
 @dataclass(frozen=True)
 class _Approach:
-    """A panel of what a limit bounds against time. For a sphere that is the centre's distance."""
+    """A panel of one quantity that a limit bounds, against time."""
 
     data: ReportData
     limit: ChanceLimit
+    component: str = ""  # which of the outputs of some bounds
+
+    @property
+    def faces(self) -> list[int]:
+        return [face for face, name in enumerate(self.limit.components) if name == self.component]
 
     def __call__(self, axes: Axes) -> None:
-        data, limit = self.data, self.limit
+        data, limit, gauge = self.data, self.limit, self.limit.gauges[self.faces[0]]
         times = data.times[:-1] if limit.on_burns else data.times
-        curves = {_MEAN: self._of_mean()}
-        for pen, (means, covariances) in zip((_PREDICTED, _FLOWN), self._moments(), strict=False):
-            curves[pen] = times, self._quantiles(means, covariances)
-        if (check := _check_of(data, limit)) and check.largest:
-            curves[_WORST] = data.times[list(check.nodes)], np.array(check.largest)
-        if limit.nodes:
-            curves[_LIMIT] = data.times[list(limit.nodes)], np.full(len(limit.nodes), limit.upper)
-
-        quantity, shown = self._quantity()
-        scale = Scale.of(limit.unit, *(shown(values) for _, values in curves.values()))
-        for pen, (at, values) in curves.items():
+        curves = [(_MEAN, *self._of_mean())]
+        for face in self.faces:
+            for pen, moments in zip((_PREDICTED, _FLOWN), self._moments(), strict=False):
+                curves.append((pen, times, self._read(face, self._quantiles(face, *moments))))
+            at = data.times[list(limit.nodes)]
+            if (check := data.check_of(limit)) and len(limit.components) == 1:
+                worst, own = np.array(check.largest), limit.kind in ("half_space", "burn")
+                curves.append((_WORST, at, worst if own else self._read(face, worst)))
+            if limit.nodes:
+                curves.append((_LIMIT, at, self._read(face, np.zeros(len(at)))))
+        scale = Scale.of(gauge.unit, *(values for *_, values in curves))
+        for pen, at, values in curves:
             style: dict[str, Any] = {}
             if pen is _LIMIT and not limit.always:
                 style = AT_NODES
             elif pen in (_PREDICTED, _FLOWN, _WORST):
                 style = crowded(len(at))
-            pen.draw(axes, at, scale.factor * shown(values), **style)
-        if isinstance(limit, KeepOut) and axes.dataLim.y1 > _FAR * scale.factor * limit.radius:
+            pen.draw(axes, at, scale.factor * values, **style)
+        radius = scale.factor * abs(limit.faces.offset[0])
+        if limit.kind == "keep_out" and axes.dataLim.y1 > _FAR * radius:
             logarithmic(axes, "y")
-        elif isinstance(limit, Sphere) or limit.on_burns:
+        elif limit.kind in ("keep_out", "keep_in", "burn"):
             axes.set_ylim(bottom=0)
-        axes.set(xlabel=data.clock.label("time"), ylabel=scale.label(quantity))
+        axes.set(xlabel=data.clock.label("time"), ylabel=scale.label(gauge.quantity))
         axes.set_title(printable(limit.label, 44), loc="right")
 
-    def _quantity(self) -> tuple[str, Callable[[FloatArray], FloatArray]]:
-        """The name of what is drawn, and how it follows from the limit's measure."""
-        limit = self.limit
-        if not isinstance(limit, Sphere):
-            return "burn size" if limit.on_burns else "normal · state", lambda values: values
-        name = "distance from reference" if limit.point is None else "distance from centre"
-        return name, lambda values: limit.radius + limit.side * values
+    def _read(self, face: int, depths: FloatArray) -> FloatArray:
+        """The quantity at these depths beyond a face; NaN where it is undefined."""
+        values = self.limit.gauges[face].factor * (self.limit.faces.offset[face] + depths)
+        return np.where(np.isfinite(values), values, np.nan)
 
     def _of_mean(self) -> tuple[FloatArray, FloatArray]:
-        data, measure = self.data, self.limit.measure
-        if self.limit.on_burns:
-            return data.times[:-1], measure(data.design.feedforward)
-        step = -(-len(data.path.times) // MAX_PATH_POINTS)
-        times, states = (each[::step] for each in data.path)
-        values = [measure(state[None], time)[0] for time, state in zip(times, states, strict=True)]
-        return data.clock.factor * times, np.array(values)
+        data, limit, face = self.data, self.limit, self.faces[0]
+        if limit.outputs is None:
+            times, values = data.design.times[:-1], self._moments()[0][0]
+        else:
+            step = -(-len(data.path.times) // MAX_PATH_POINTS)
+            times, states = (each[::step] for each in data.path)
+            values = limit.outputs.values(states[:, None], times)[:, 0]
+        return data.clock.factor * times, self._read(face, limit.faces.depths(values)[:, face])
 
     def _moments(self) -> list[tuple[FloatArray, FloatArray]]:
         """The means and covariances at the nodes: predicted, and then any that were flown."""
@@ -142,17 +158,20 @@ class _Approach:
         burns = [(data.design.feedforward, data.design.burn_sigma)]
         if data.verification:
             burns.append((data.verification.burns.mean, data.verification.burns.sigma))
+        masses = data.masses[:-1] if self.limit.times_mass else np.ones(len(data.times) - 1)
         identity = np.eye(data.dynamics.nu)
-        return [(means, np.multiply.outer(sigma**2, identity)) for means, sigma in burns]
+        return [
+            (means * masses[:, None], np.multiply.outer((sigma * masses) ** 2, identity))
+            for means, sigma in burns
+        ]
 
-    def _quantiles(self, means: FloatArray, covariances: FloatArray) -> FloatArray:
-        draws = np.random.default_rng(0).standard_normal((DRAWS, means.shape[1]))
+    def _quantiles(self, face: int, means: FloatArray, covariances: FloatArray) -> FloatArray:
+        """By node, of the depth beyond a face."""
         values = np.full(len(means), np.nan)
         for node in np.flatnonzero(np.isfinite(covariances).all(axis=(1, 2))):
-            variances, directions = np.linalg.eigh(covariances[node])
-            root = (directions * np.sqrt(variances.clip(0))) @ directions.T
-            measures = self.limit.measure(means[node] + draws @ root, self.data.design.times[node])
-            values[node] = np.quantile(measures, SHARE)
+            points = gaussian_draws(means[node], covariances[node])
+            depths = self.limit.depths(points, self.data.design.times[node])[:, face]
+            values[node] = np.quantile(depths, SHARE, method="inverted_cdf")
         return values
 
 
@@ -172,11 +191,4 @@ def _chance_limits(data: ReportData) -> list[ChanceLimit]:
 
 
 def _follows_reference(limit: ChanceLimit) -> bool:
-    return isinstance(limit, Sphere) and limit.point is None
-
-
-def _check_of(data: ReportData, limit: ChanceLimit) -> Check | None:
-    """Its verdict, if that has figures for each node, which format 1 lacks."""
-    checks = data.verification.constraints if data.verification else ()
-    start = f"{limit.label} over "  # and then the bound
-    return next((check for check in checks if check.label.startswith(start) and check.shares), None)
+    return limit.gauges[0].quantity == FROM_REFERENCE

@@ -10,15 +10,18 @@ from numpy.typing import ArrayLike
 
 from codegen.table import design_id
 from ground.errors import InputError
+from ground.goals.limits.base import Limit
 from ground.points.arrays import BoolArray, FloatArray
+from ground.points.cloud import covariance_root
 from ground.problem.design import Design
 from ground.problem.scenario import mission_of
-from onboard_sim.judging.record import NodeMoments
+from onboard_sim.judging.record import Check, NodeMoments
 from onboard_sim.judging.summary import shown_unit
 from onboard_sim.judging.verification import Verification
 from sigmasteer.mean_path import mean_path
 from sigmasteer.report.panels import COLOURS, printable
 
+DRAWS = 4000  # of a Gaussian, which place its 99th percentile to within 0.06 sigma
 # For each unit as it is shown: larger and smaller ones, and the size from which each is used.
 _LADDERS = {
     "km": ((2e4, 1e-3, "10³ km"), (1, 1, "km"), (0, 1e3, "m")),
@@ -79,12 +82,30 @@ class ReportData:
         # The flights were judged by the limits of the scenario in which they flew.
         changes = verification.truth if verification else {}
         judged = design.scenario.changed(changes) if changes else design.scenario
-        self.limits = mission_of(judged).limits
+        self.judged = mission_of(judged)
+        self.limits = self.judged.limits
         self.clock = Scale.of(self.dynamics.time.symbol, design.times)
         self.times = self.clock.factor * design.times
         self.dates = self._dates()
         self.path = mean_path(design)
         self.groups = list(self._groups())
+
+    def check_of(self, limit: Limit) -> Check | None:
+        """A limit's verdict, if that has figures for each node, which format 1 lacks.
+
+        The checks end with those of the limits, in order. Their labels differ between releases.
+        """
+        checks = self.verification.constraints if self.verification else ()
+        pairs = zip(reversed(self.limits), reversed(checks), strict=False)
+        return next((c for its, c in pairs if its is limit and c.nodes == limit.nodes), None)
+
+    @property
+    def masses(self) -> FloatArray:
+        """(nodes,), after the mean ΔV so far: as flown, or else that of the feedforward."""
+        actuator, design = self.judged.actuator, self.design
+        spent = actuator.fuel(design.times) * np.linalg.norm(design.feedforward, axis=1)
+        spent = self.verification.burns.dv_mean if self.verification else spent
+        return actuator.masses(np.r_[0, np.cumsum(spent)])
 
     def _dates(self) -> Dates | None:
         place = self.mission.placement
@@ -136,6 +157,12 @@ def _fits(result: Verification, design: Design) -> bool:
 def sigma(moments: NodeMoments) -> FloatArray:
     """(nodes, nx)"""
     return np.sqrt(np.diagonal(moments.covariance, axis1=1, axis2=2).clip(0))
+
+
+def gaussian_draws(mean: FloatArray, covariance: FloatArray) -> FloatArray:
+    """(DRAWS, n), the same at every call."""
+    normals = np.random.default_rng(0).standard_normal((DRAWS, len(mean)))
+    return mean + normals @ covariance_root(covariance).T
 
 
 def has_spread(moments: NodeMoments) -> BoolArray:

@@ -1,6 +1,6 @@
-"""Constraints. A new one is a limit and its section in one module, added to the union here."""
+"""Constraints. A new one is a section in one module, added to the union here."""
 
-from ground.goals.limits.chance import BurnSection, HalfSpaceSection, KeepInSection, KeepOutSection
+from ground.goals.limits.burns import BurnSection
 from ground.goals.limits.moments import (
     CovarianceSection,
     KurtosisSection,
@@ -8,6 +8,13 @@ from ground.goals.limits.moments import (
     MomentSection,
     SkewnessSection,
     SpreadSection,
+)
+from ground.goals.limits.regions import (
+    BoundsSection,
+    ConeSection,
+    HalfSpaceSection,
+    KeepInSection,
+    KeepOutSection,
 )
 
 ConstraintSection = (
@@ -18,6 +25,8 @@ ConstraintSection = (
     | KurtosisSection
     | MomentSection
     | HalfSpaceSection
+    | BoundsSection
+    | ConeSection
     | KeepOutSection
     | KeepInSection
     | BurnSection

@@ -13,7 +13,7 @@ import numpy as np
 
 from ground.convex.scvx import Outcome
 from ground.convex.terms import Scales
-from ground.goals.limits.chance import BurnSize
+from ground.goals.limits.base import ChanceLimit
 from ground.goals.limits.moments import Mean
 from ground.points.arrays import FloatArray
 from ground.problem.mission import Mission
@@ -62,8 +62,8 @@ class Shooting:
         """(nodes - 1,)"""
         largest = np.where(self.mission.may_burn, np.inf, 0)
         for limit in self.mission.limits:
-            if isinstance(limit, BurnSize):
-                np.minimum.at(largest, list(limit.nodes), limit.upper)
+            if isinstance(limit, ChanceLimit) and limit.on_burns:
+                np.minimum.at(largest, list(limit.nodes), limit.faces.offset[0])
         return largest
 
     @property

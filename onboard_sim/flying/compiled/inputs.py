@@ -48,8 +48,8 @@ class Inputs:
     def count(self) -> int:
         return len(self._tolerances)
 
-    def add(self, path: Path, tolerance: float = 0.0) -> list[Term]:
-        """The term for each column of `path`. Each three columns count as one vector."""
+    def add(self, path: Path, accuracy: float = ACCURACY) -> list[Term]:
+        """The term for each column of `path`. `accuracy` is a share of each three's length."""
         values, terms, fresh = path(self._probes).T, list[Term](), []
         for index, column in enumerate(values):
             if (column == column[0]).all():
@@ -57,10 +57,14 @@ class Inputs:
                 continue
             if column.tobytes() not in self._columns:
                 self._columns[column.tobytes()] = self.count
-                length = np.abs(values[index - index % 3 :][:3]).max()
-                self._tolerances.append(max(tolerance, ACCURACY * length))
+                self._tolerances.append(np.inf)
                 fresh.append(index)
-            terms.append(f"u{self._columns[column.tobytes()]}")
+            place, length = (
+                self._columns[column.tobytes()],
+                np.abs(values[index // 3 * 3 :][:3]).max(),
+            )
+            self._tolerances[place] = min(self._tolerances[place], max(accuracy, ACCURACY) * length)
+            terms.append(f"u{place}")
         if fresh:
             self._paths.append((path, fresh))
         return terms

@@ -125,7 +125,7 @@ def test_a_scenario_keeps_what_it_needs_and_a_changed_one_reads_the_file_again(
     assert (after.placement, after.times[-1]) == (before.placement, before.times[-1])
     with pytest.raises(InputError, match="stored part of the reference"):
         stored.changed({"schedule.nodes": 3})
-    with pytest.raises(InputError, match=r"a\.toml: initial\.position_3sigma is missing"):
+    with pytest.raises(InputError, match=r"a\.toml: target is missing"):
         mission_of(scenario)
 
 

@@ -12,7 +12,7 @@ from ground.world.dynamics.custom import equations
 from onboard_sim.flying.accuracy import FINEST, axis_sizes, loosenings
 from onboard_sim.flying.compiled.flow import Legs
 from onboard_sim.flying.compiled.inputs import Inputs
-from onboard_sim.flying.compiled.regions import Ball
+from onboard_sim.flying.compiled.regions import Region
 from onboard_sim.flying.compiled.source import flow_of
 from tests.simulation_kit import regulator
 
@@ -107,8 +107,17 @@ def test_no_step_passes_over_a_pulse_in_time_or_a_thin_wall_in_space():
 def test_a_graze_of_a_moving_sphere_is_seen_however_long_the_steps():
     """Straight flights need one step, and the sphere is a thousandth of their length."""
     x, y, t = sympy.symbols("x y t")
-    model = equations({x: 1, y: 0}, impulse=[x], time=t).build()
-    ball = Ball([0, 1], 1.0, -1, lambda times: np.c_[700 - times, 0 * times])
+    section = equations({x: 1, y: 0}, impulse=[x], time=t)
+    out = {"kind": "keep_out", "of": ["gap", "y"], "centre": [0, 0], "radius": 1, "risk": 0.1}
+    scenario = Scenario(
+        name="graze",
+        dynamics=section,
+        initial={"state": [0, 0]},
+        schedule={"times": [0, 1000]},
+        outputs={"gap": {"kind": "expression", "value": x - 700 + t, "unit": ""}},
+        constraints=[out | {"at": "always"}],
+    )
+    model, ball = section.build(), Region(mission_of(scenario).limits[0], 0, 0.0, 0.0)
     flow = flow_of(model, np.array([0, 1000.0]), np.full(2, 1e-8), [ball])
     points = np.random.default_rng(0).uniform([-100, 0.99], [100, 1.01], (501, 2))
     entered = np.zeros((1, len(points)), bool)

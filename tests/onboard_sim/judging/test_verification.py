@@ -18,20 +18,21 @@ def test_format_1_is_read_whole():
     old, new = json.loads(SAMPLE.read_text()), json.loads(result.to_json())
     for before, after in zip(old.pop("constraints"), new["constraints"], strict=True):
         assert before.items() <= after.items()
-    assert {key: new[key] for key in old} == old | {"format": 2}
+    assert {key: new[key] for key in old} == old | {"format": 3}
 
 
 def test_format_2_is_read_whole():
     path = SAMPLE.with_name("verification_format_2.json")
     result = Verification.load(path)
     assert result.knowledge.claimed.shape == (2, 2, 2) and result.constraints[0].always
-    assert json.loads(result.to_json()) == json.loads(path.read_text())
+    added = {"format": 3, "propellant": None, "paths": None}
+    assert json.loads(result.to_json()) == json.loads(path.read_text()) | added
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 3}, "has format 3"),
+        ({"format": 4}, "has format 4"),
         ({"format": None}, "damaged"),
         ({"verdict": "fine"}, "damaged"),
         ({"flown": {"mean": {}}}, "damaged"),
