@@ -24,7 +24,9 @@ def departures(reference: Trajectory, dynamics: Dynamics, nodes: FloatArray) -> 
     for time, jump in reference.jumps(*span):
         distance, speed = np.linalg.norm(jump.reshape(2, 3), axis=1).tolist()
         found.append(Burn(time, time, speed, distance))
-    burns = _joined(sorted(b for b in found if b.distance > SMALL_DISTANCE or b.speed > SMALL_SPEED))
+    burns = _joined(
+        sorted(b for b in found if b.distance > SMALL_DISTANCE or b.speed > SMALL_SPEED)
+    )
     largest = sorted(burns, key=lambda burn: -burn.speed)[:LISTED_BURNS]
     notes = [_described(burn, zero, nodes) for burn in sorted(largest)]
     if more := len(burns) - len(largest):

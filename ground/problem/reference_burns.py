@@ -17,7 +17,7 @@ NEARBY = 4  # steps before or after that, with which it is compared
 # A gravity field that the model lacks leaves less than this share of the pull unexplained at a
 # body's surface, and the share falls with the square of the distance.
 FIELD_SHARE = 5e-3
-FIELD_CONTRAST = 30.0  # nor does it leave so many times what it usually does at that distance
+FIELD_CONTRAST = 5.0  # nor so many times what it keeps below for 90% of the time at that distance
 STEADY_STEPS = 5  # nor does it start, keep steady over so many steps, and stop
 WEAKEST = 1e-9  # km/s²; less may be sunlight, which does start and stop abruptly
 EPOCH_ROUNDING = 1e-3  # s; the pull over so long may seem a change of velocity
@@ -74,7 +74,9 @@ def _steps(reference: Trajectory, dynamics: Dynamics, span: Span) -> _Steps | No
     states, firsts = reference.states(times), np.searchsorted(knots, edges[:-1])
 
     def summed(accelerations: FloatArray) -> FloatArray:
-        return np.add.reduceat(halves * (_WEIGHTS @ accelerations.reshape(len(starts), -1, 3)), firsts)
+        return np.add.reduceat(
+            halves * (_WEIGHTS @ accelerations.reshape(len(starts), -1, 3)), firsts
+        )
 
     lengths = np.diff(edges)[:, None]
     changes = np.add.reduceat(reference.states(knots[1:]) - reference.states(starts), firsts)
@@ -103,11 +105,11 @@ def _without(shape: FloatArray, values: FloatArray, lengths: FloatArray) -> Floa
     """Less the multiple of a shape that fits most of the time. J2 alone would hide a reboost."""
     squares = (shape**2).sum(axis=1)
     factors = (shape * values).sum(axis=1) / squares
-    return values - shape * _median(factors, lengths * np.sqrt(squares))
+    return values - shape * _quantile(factors, lengths * np.sqrt(squares), 0.5)
 
 
-def _median(values: FloatArray, weights: FloatArray) -> float:
-    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
+def _quantile(values: FloatArray, weights: FloatArray, share: float) -> float:
+    return float(np.quantile(values, share, weights=weights, method="inverted_cdf"))
 
 
 def _rises(sizes: FloatArray) -> Iterator[tuple[int, int]]:
@@ -146,12 +148,14 @@ def _is_field(steps: _Steps, sizes: FloatArray, first: int, end: int) -> bool:
     others[first:end] = False
     if lengths[others].sum() < ABRUPT * lengths[first:end].sum():
         return True
-    return bool(size < FIELD_CONTRAST * _median(sizes[others], lengths[others]))
+    return bool(size < FIELD_CONTRAST * _quantile(sizes[others], lengths[others], 0.9))
 
 
 def _burn(steps: _Steps, sizes: FloatArray, first: int, end: int) -> Burn | None:
     """With a step at either end in which the engine ran for part of the time."""
-    outside = np.r_[sizes[max(first - 1 - NEARBY, 0) : max(first - 1, 0)], sizes[end + 1 :][:NEARBY]]
+    outside = np.r_[
+        sizes[max(first - 1 - NEARBY, 0) : max(first - 1, 0)], sizes[end + 1 :][:NEARBY]
+    ]
     quiet = max(ABRUPT * outside.max(initial=0), 1e-3 * sizes[first:end].max())
     first -= bool(first and sizes[first - 1] > quiet)
     end += bool(end < len(sizes) and sizes[end] > quiet)

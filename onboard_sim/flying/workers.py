@@ -5,13 +5,16 @@ Each way yields `job(task)` in the order of the tasks, and keeps few results wai
 
 import os
 import pickle
+import re
 import signal
 import threading
 import time
+import traceback
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from ground.errors import InputError, ToolError
@@ -60,23 +63,61 @@ def in_processes(
 ) -> Generator[Result, None, None]:
     """For jobs that spend it in Python. loky's workers do not run the calling script again."""
     import loky
+    from loky.process_executor import TerminatedWorkerError
 
     done, deaths = 0, 0
     while done < len(tasks):
         count = min(workers, len(tasks) - done)
         pool = loky.ProcessPoolExecutor(count, initializer=_serve, initargs=(os.getpid(),))
         try:
-            for future in [pool.submit(job, task) for task in tasks[done:]]:
-                yield future.result()
+            for future in [pool.submit(_attempt, job, task) for task in tasks[done:]]:
+                yield _outcome(future.result())
                 done, deaths = done + 1, 0
-        except loky.BrokenProcessPool:
+        except TerminatedWorkerError as error:
             deaths += 1
             if deaths == 3:
-                raise ToolError(
-                    "the worker processes keep dying, perhaps for lack of memory; use fewer workers"
-                ) from None
+                raise ToolError(f"the worker processes keep dying, {_cause(error)}") from None
+        except loky.BrokenProcessPool as error:
+            reason = str(error.__cause__ or error).strip('"\n ').rpartition("\n")[2]
+            raise ToolError(
+                f"the work cannot be passed to or from a worker process ({reason}); use one worker"
+            ) from None
         finally:
             pool.shutdown(kill_workers=done < len(tasks))
+
+
+def _cause(error: Exception) -> str:
+    """From loky's list of exit codes, such as "{SIGKILL(-9)}". Linux kills to free memory."""
+    if not (codes := re.search(r"exit codes of the workers are \{(.+?)\}", str(error))):
+        return "for a cause that is not known; use one worker to see it"
+    if "SIGKILL" in codes[1]:
+        return "killed from outside, perhaps for lack of memory; use fewer workers"
+    return f"each of a fault of its own ({codes[1]}); use one worker to see it"
+
+
+@dataclass(frozen=True)
+class _Failure:
+    """A job's own error, kept apart from those of the processes or the cluster that run it."""
+
+    error: Exception
+
+
+def _attempt(job: Callable[[Task], Result], task: Task) -> Result | _Failure:
+    try:
+        return job(task)
+    except Exception as error:
+        try:
+            copy = pickle.loads(pickle.dumps(error))
+        except Exception:
+            copy = ToolError(f"a worker failed with {type(error).__name__}: {error}")
+        copy.add_note(f"In the worker:\n{traceback.format_exc()}")
+        return _Failure(copy)
+
+
+def _outcome(result: Result | _Failure) -> Result:
+    if isinstance(result, _Failure):
+        raise result.error
+    return result
 
 
 def _serve(parent: int) -> None:
@@ -96,19 +137,23 @@ def on_cluster(
     job: Callable[[Task], Result], tasks: Iterable[Task], scheduler: str
 ) -> Generator[Result, None, None]:
     """Dask runs the tasks of a worker that dies again."""
+    with closing(_attempts_on_cluster(job, tasks, scheduler)) as attempts:
+        for attempt in attempts:
+            yield _outcome(attempt)
+
+
+def _attempts_on_cluster(
+    job: Callable[[Task], Result], tasks: Iterable[Task], scheduler: str
+) -> Generator[Result | _Failure, None, None]:
     with _connect(scheduler) as client, _explaining(scheduler):
         import cloudpickle
 
         # A task, not scattered data: the scheduler can make it again when its holder dies.
         shared = client.submit(pickle.loads, cloudpickle.dumps(job), pure=False)
-        futures = (client.submit(_call, shared, task, pure=False) for task in tasks)
+        futures = (client.submit(_attempt, shared, task, pure=False) for task in tasks)
         window = 16 + 4 * sum(client.nthreads().values())
         for future in _ahead(futures, window):
             yield _await(client, future)
-
-
-def _call(job: Callable[[Task], Result], task: Task) -> Result:
-    return job(task)
 
 
 def _ahead(futures: Iterable[Any], window: int) -> Generator[Any, None, None]:
@@ -164,7 +209,7 @@ def _await(client: Any, future: Any) -> Any:
         try:
             return future.result(timeout=1)
         except TimeoutError:
-            if future.done():  # since the wait ended, or with a TimeoutError of the task's own
+            if future.done():  # since the wait ended
                 return future.result()
             if client.nthreads():
                 staffed = time.monotonic()

@@ -4,6 +4,8 @@ SPICE's pool of loaded kernels is never used, so neither the caller's kernels no
 earlier runs can change an answer.
 """
 
+import shutil
+import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,6 +22,7 @@ from ground.points.arrays import FloatArray
 TYPES = (1, 2, 3, 5, 8, 9, 10, 12, 13, 14, 15, 17, 18, 19, 20, 21)  # those that SPICE evaluates
 INERTIAL_FRAMES = range(1, 22)  # the codes of SPICE's own, which need no frame kernel
 MAX_SEGMENTS = 100_000
+LONGEST_PATH = 200  # bytes; SPICE cuts a path at 255, and then finds no such file
 _MARKS = (b"DAF/SPK ", b"NAIF/DAF")
 
 _lock = threading.RLock()  # SPICE is not thread safe
@@ -81,12 +84,32 @@ def read_segments(path: Path) -> list[Segment]:
 
 
 def naif_code(name: str) -> int | None:
-    """The code of a name that SPICE knows, or of a number written as text."""
-    with _lock:
+    """The code of a name that is built into SPICE, or of a number written as text."""
+    with _lock, _own_names_only():
         try:
             return int(spiceypy.bods2c(name)) if name.strip() and name.isascii() else None
         except SpiceyError:
             return None
+
+
+@contextmanager
+def _own_names_only() -> Iterator[None]:
+    """Takes the names that the caller's kernels give to bodies out of the pool, for a while."""
+    kept = []
+    for key, read, write in (
+        ("NAIF_BODY_NAME", spiceypy.gcpool, spiceypy.pcpool),
+        ("NAIF_BODY_CODE", spiceypy.gdpool, spiceypy.pdpool),
+    ):
+        try:
+            kept.append((write, key, list(read(key, 0, spiceypy.dtpool(key)[0]))))
+        except SpiceyError:  # the pool has none
+            continue
+        spiceypy.dvpool(key)
+    try:
+        yield
+    finally:
+        for write, key, values in kept:
+            write(key, values)
 
 
 def _check_kind(path: Path) -> None:
@@ -104,14 +127,31 @@ def _check_kind(path: Path) -> None:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[int]:
-    with _lock:
+    with _lock, _short_name(path) as name:
         try:
-            handle = spiceypy.dafopr(str(path))
+            handle = spiceypy.dafopr(name)
             try:
                 yield handle
             finally:
                 spiceypy.dafcls(handle)
         except SpiceyError as error:
-            raise InputError(
-                f"{path}: is truncated or damaged, as SPICE finds ({error.short}); copy it again"
-            ) from None
+            fault = "is truncated or damaged, as SPICE finds ({}); copy it again"
+            if any(word in error.short for word in ("FTFULL", "OPENFAIL", "CONFLICT", "NOMORE")):
+                fault = "cannot be opened by SPICE ({}); close or unload other kernels"
+            raise InputError(f"{path}: {fault.format(error.short)}") from None
+
+
+@contextmanager
+def _short_name(path: Path) -> Iterator[str]:
+    """A name of the file that SPICE can take: short, in ASCII, and without blanks at its ends."""
+    name = str(path)
+    if len(name) <= LONGEST_PATH and name.isascii() and name == name.strip():
+        yield name
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        link = Path(folder, "kernel.bsp")
+        try:
+            link.symlink_to(path.absolute())
+        except OSError:  # Windows may forbid links
+            shutil.copyfile(path, link)
+        yield str(link)

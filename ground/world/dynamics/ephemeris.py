@@ -52,8 +52,9 @@ class Ephemeris(_Orbital):
     def with_field_read(self, folder: Path | None) -> Self:
         if self.gravity is None:
             return self
+        centre = self._bodies().centre
         with about("gravity."):
-            return self.model_copy(update={"gravity": self.gravity.with_file_read(folder)})
+            return self.model_copy(update={"gravity": self.gravity.with_file_read(folder, centre)})
 
     def kernel_paths(self, folder: Path | None) -> list[Path]:
         return [] if self.spk is None else located("spk", self.spk, folder)

@@ -55,12 +55,12 @@ class Gravity(Section):
             raise InputError(f"order is {self.order}; give at most the degree, {self.degree}")
         return self.degree if self.order is None else self.order
 
-    def with_file_read(self, folder: Path | None) -> Self:
+    def with_file_read(self, folder: Path | None, centre: Body) -> Self:
         if self.file is None:
             return self
         (path,), order = located("file", self.file, folder), self.highest_order
         with about("file: "):
-            field = read_field(path, max(self.degree, 2), order)
+            field = read_field(path, max(self.degree, 2), order, centre.gm)
         c, s = field.coefficients.tolist()
         stored = {"file": fingerprint(path), "gm": field.gm, "radius": field.radius, "order": order}
         table = self.model_dump(exclude_unset=True, exclude={"file"})
@@ -80,7 +80,7 @@ class Gravity(Section):
         if centre.name not in _BUILT_IN or self.degree > 2:
             raise InputError(
                 "file is missing; only degree 2 of the Earth and the Moon is built in, so name a "
-                f"PDS or ICGEM file of the field of {centre.name}"
+                f"file of the field of {centre.name}"
             )
         gm, radius, *terms = _BUILT_IN[centre.name]
         coefficients = np.zeros((2, 3, 3))

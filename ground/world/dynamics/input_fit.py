@@ -36,9 +36,12 @@ class InputFit:
     """Fits that are made when first needed. They do not depend on the order of the calls."""
 
     def __init__(
-        self, exact: Callable[[FloatArray], FloatArray], coverage: tuple[float, float]
+        self,
+        exact: Callable[[FloatArray], FloatArray],
+        coverage: tuple[float, float],
+        tolerance: float = TOLERANCE,
     ) -> None:
-        self._exact, self._coverage = exact, coverage
+        self._exact, self._coverage, self._tolerance = exact, coverage, tolerance
         self._blocks: dict[int, list[Stretch]] = {}
 
     def stretches(self, start: float, end: float) -> list[Stretch]:
@@ -63,9 +66,10 @@ class InputFit:
             count, previous = 1, np.inf
             while True:
                 stretches, error = self._fit(np.linspace(first, last, count + 1))
-                if error <= TOLERANCE or previous / 2 < error < NOISE or count == MAX_STRETCHES:
+                noisy = previous / 2 < error < NOISE
+                if error <= self._tolerance or noisy or count == MAX_STRETCHES:
                     break
-                growth = max((error / TOLERANCE) ** (1 / (DEGREE + 1)), 1.15)
+                growth = max((error / self._tolerance) ** (1 / (DEGREE + 1)), 1.15)
                 count, previous = min(math.ceil(count * growth), MAX_STRETCHES), error
             self._blocks[index] = stretches
         return self._blocks[index]

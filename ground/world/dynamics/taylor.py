@@ -21,9 +21,6 @@ from ground.world.dynamics.taylor_equations import Translation
 BATCH, VARIATIONAL_BATCH = 16, 8
 TOLERANCE = 1e-12
 MAX_STEPS = 20_000  # a point that needs more on one stretch is falling into a singularity
-# For so many seconds after a switch is crossed, it is not watched. heyoka's own choice grows with
-# the largest switch of all, and can hide a small one for months.
-COOLDOWN = 1e-3
 BATCHES_PER_THREAD = 12  # with fewer, starting the thread costs more than it saves
 MAX_THREADS = 4  # each holds the interpreter between its batches, so more gain little
 
@@ -92,24 +89,22 @@ class _Integrator:
         return flown
 
     def _cross(self, flown: FloatArray, stretch: Stretch, max_step: float) -> None:
-        batch, switches = self.batch, len(self.translation.switches)
+        batch, own = self.batch, self.translation.own
         state, time, parameters = batch.state.T, batch.time, batch.pars
         start, end = stretch.start - stretch.middle, stretch.end - stretch.middle
         limits: dict[str, Any] = {"max_steps": MAX_STEPS + int(abs(end - start) / max_step)}
         if math.isfinite(max_step):
             limits["max_delta_t"] = max_step
-        if len(parameters) > switches:
-            given = self.translation.parameters(stretch)
-            parameters[switches:] = given[: len(parameters) - switches]
-        if switches:
-            sides = self.translation.sides(flown.reshape(-1, batch.dim), stretch)
-            sides = sides.reshape(len(flown), -1, switches)
+        if len(parameters) > own:
+            parameters[own:] = self.translation.parameters(stretch)[: len(parameters) - own]
+        if own:
+            sides = self.translation.own_parameters(flown.reshape(-1, batch.dim), stretch)
+            sides = sides.reshape(len(flown), -1, own)
         reached = np.empty(flown.shape[:2])
         for index, points in enumerate(flown):
             state[:] = points
-            if switches:
-                parameters[:switches] = sides[index].T
-                batch.reset_cooldowns()
+            if own:
+                parameters[:own] = sides[index].T
             batch.set_time(start)
             batch.propagate_until(end, **limits)
             points[:], reached[index] = state, time
@@ -125,8 +120,7 @@ class _Flip:
     switch: int
 
     def __call__(self, batch: Any, slope: int, lane: int) -> bool:
-        if slope:
-            batch.pars[self.switch, lane] = slope * batch.last_h[lane] > 0
+        batch.pars[self.switch, lane] = not batch.pars[self.switch, lane]
         return True
 
 
@@ -137,8 +131,9 @@ def _integrator(system: System, variational: bool, tolerance: float) -> _Integra
     equations = translation.equations
     if variational:
         equations = heyoka.var_ode_sys(equations, heyoka.var_args.vars)
+    falling = heyoka.event_direction.negative
     events = [
-        heyoka.t_event_batch(event, callback=_Flip(switch), cooldown=COOLDOWN)
+        heyoka.t_event_batch(event, callback=_Flip(switch), direction=falling, cooldown=0.0)
         for switch, event in enumerate(translation.events)
     ]
     state = np.ones((len(system.rates), VARIATIONAL_BATCH if variational else BATCH))

@@ -47,6 +47,8 @@ def test_a_cluster_changes_no_byte_even_when_a_worker_is_killed(fly, alone, tmp_
     with loopback_cluster(tmp_path) as cluster:
         address, living = cluster.scheduler_address, [n.pid for n in cluster.workers.values()]
         assert fly(scheduler=address).to_json() == alone.to_json()
+        with pytest.raises(FileNotFoundError, match="absent"):  # a job's own, not the cluster's
+            list(workers.on_cluster(os.stat, [tmp_path / "absent"], address))
 
         def kill(done, total):
             if done > total / (len(living) + 1) and living:
@@ -105,6 +107,42 @@ def test_the_task_of_a_killed_process_is_run_again(tmp_path):
     assert (tmp_path / "died").exists()
 
 
-def test_processes_that_always_die_end_in_an_error():
-    with pytest.raises(ToolError, match="keep dying"):
-        list(workers.in_processes(os._exit, [1, 1], 2))
+@pytest.mark.parametrize(
+    ("job", "task", "words"),
+    [(os._exit, 7, r"fault of its own \(EXIT\(7"), (signal.raise_signal, 9, "lack of memory")],
+)
+def test_processes_that_always_die_end_in_an_error_that_says_how(job, task, words):
+    with pytest.raises(ToolError, match=f"keep dying.*{words}"):
+        list(workers.in_processes(job, [task], 1))
+
+
+def test_a_jobs_own_error_is_not_blamed_on_the_processes():
+    class OddError(Exception):
+        def __init__(self, first, second):  # which pickle cannot call again
+            super().__init__(f"{first} and {second}")
+
+    def fail(_):
+        raise OddError(1, 2)
+
+    with pytest.raises(ToolError, match="a worker failed with OddError: 1 and 2"):
+        list(workers.in_processes(fail, [0], 1))
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({"cpu.max": "max 100000"}, 8),
+        ({"cpu.max": "150000 100000"}, 2),
+        ({"a/cpu.max": "300000 100000", "a/b/cpu.max": "max 100000"}, 3),
+        ({"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"}, 1),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 8),
+    ],
+)
+def test_the_default_count_of_workers_honours_a_quota(tmp_path, monkeypatch, files, cores):
+    for name, text in (files | {"membership": "0::/a/b"}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr("ground.world.dynamics.cores.CONTROL_GROUPS", tmp_path)
+    monkeypatch.setattr("ground.world.dynamics.cores.MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
+    assert workers.worker_count(None, None) == cores

@@ -9,6 +9,7 @@ import spiceypy
 
 from ground.errors import InputError
 from ground.problem.scenario import Scenario, from_dict, mission_of
+from ground.world.astro.kernels import code_of
 from tests.ephemeris_kit import (
     EARTH,
     EPOCH,
@@ -139,3 +140,38 @@ def test_damaged_kernels_are_named(tmp_path):
         path.write_bytes(contents)
         with pytest.raises(InputError, match=rf"a\.bsp.*{words}"):
             following(path)
+
+
+@pytest.mark.parametrize("folder", ["/".join(["a" * 90] * 4), "données"])
+def test_a_kernel_is_read_wherever_it_lies(tmp_path, folder):
+    (tmp_path / folder).mkdir(parents=True)
+    path = write_spk(tmp_path / "a.bsp", CRAFT).rename(tmp_path / folder / "a.bsp")
+    assert distance(following(path).reference.states(777), ellipse(777)) < 1e-5
+
+
+def test_the_callers_kernels_neither_rename_a_body_nor_are_disturbed():
+    spiceypy.pcpool("NAIF_BODY_NAME", ["EUROPA", "MY PROBE"])
+    spiceypy.pipool("NAIF_BODY_CODE", [-5, -6])
+    try:
+        assert (code_of("Europa"), code_of("my probe")) == (502, None)
+        assert (spiceypy.bods2c("Europa"), spiceypy.bods2c("my probe")) == (-5, -6)
+    finally:
+        spiceypy.kclear()
+
+
+def test_what_stands_in_for_a_planet_is_said_whatever_else_the_kernels_hold(tmp_path):
+    times = np.arange(-2e5, 2e5, 2e3)
+    spk = write_spk(tmp_path / "a.bsp", (999, 9, "J2000", times, ellipse(times, 2126, 0, 1.25)))
+
+    def about(centre, **keys):
+        initial = {"epoch": f"{stamp(0)} TDB", "state": [5000, 0, 0, 0, 0.4, 0]}
+        model = {"model": "ephemeris", "centre": centre, "spk": spk} | keys
+        scenario = Scenario(name="a", dynamics=model, initial=initial, schedule={"times": [0, 9]})
+        mission = mission_of(from_dict(scenario.to_dict()), True)
+        return mission.dynamics.gm, " ".join(mission.notes)
+
+    assert "Mars only as the barycentre" in about("Mars")[1]
+    gm, notes = about("Pluto", bodies=["Neptune"])
+    assert gm == pytest.approx(869.6, abs=0.5)  # by New Horizons; the system's is 975.5
+    assert "has Neptune only as" in notes and "GM of Pluto" in notes
+    assert about("Pluto", gm={"Pluto": 870}) == (870, "")

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+import sympy
 from numpy.testing import assert_allclose
 
 from ground.optimise import optimise
 from ground.problem.scenario import Scenario
 from ground.world.dynamics import model, runge_kutta
+from ground.world.dynamics.system import System, variables
 from tests.ground.kit import ARCS, MODELS, mission, tables
 
 
@@ -68,3 +70,30 @@ def test_no_point_is_lost_to_the_rounding_of_the_time(taylor):
     point = np.array([[1.0008, 0.0399, -0.0934, 0.0665, -0.0012, -0.3582]])
     for end in np.linspace(0.03, 0.3, 400):
         assert np.isfinite(taylor.propagate(system, point, 0.0, end, False)).all(), end
+
+
+def time_spent(taylor, conditions, points, end):
+    """How long x meets each condition, where it is thrown up against a unit of gravity."""
+    _, v = variables(2)
+    clocks = (sympy.Piecewise((1, condition), (0, True)) for condition in conditions)
+    points = np.c_[points, np.zeros((len(points), len(conditions)))]
+    return taylor.propagate(System((v, sympy.Float(-1), *clocks)), points, 0.0, end, False)[:, 2:]
+
+
+@pytest.mark.parametrize("edge", [0.0, 0.3])
+@pytest.mark.parametrize("end", [1.0, -1.0])
+def test_a_path_that_starts_on_a_switch_takes_the_side_that_it_moves_to(taylor, edge, end):
+    x = variables(1)[0]
+    starts = edge + np.spacing(edge) * np.arange(-2, 3)
+    points = [(start, speed) for speed in (3, -3) for start in starts]
+    above = np.repeat([end > 0, end < 0], 5)
+    found = time_spent(taylor, (x > edge, x < edge), points, end)
+    assert found == pytest.approx(end * np.c_[above, ~above], abs=1e-9)
+
+
+def test_a_path_that_grazes_a_switch_comes_back(taylor):
+    x, spans = variables(1)[0], np.array([1e-1, 1e-3, 1e-4, 1e-5])
+    points = [(0.3 - 0.5 + span**2 / 8, 1) for span in spans]
+    assert time_spent(taylor, (x > 0.3, x < 0.3), points, 2.0) == pytest.approx(
+        np.c_[spans, 2 - spans], abs=1e-7
+    )
