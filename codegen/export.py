@@ -1,13 +1,16 @@
 """A gain schedule in, the flight folder out."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from codegen import image
 from codegen.cfs import DEFAULT_SIZE_LIMIT, cfs_names, crc16, in_telemetry, wrap
 from codegen.folder import FORMAT, altered, read_manifest, replace_files
 from codegen.place import in_words
+from codegen.requirements import requirements
 from codegen.standing import Standing, with_history
 from codegen.table import Rounding, design_id, make_table, rounding
 from ground.errors import InputError
@@ -49,6 +52,7 @@ class Export:
     image_version: int = 1
     place: str = ""  # the epoch, centre and axes in words, as far as they are stated
     files: tuple[str, ...] = field(default=(), compare=False, repr=False)  # the generated ones
+    navigator_crc32: int = 0  # of the image of the navigator's data; 0 without a navigator
 
     @classmethod
     def load(cls, folder: str | Path) -> "Export":
@@ -77,6 +81,11 @@ class Export:
         """Whether it has one, as the exports of the first releases do not."""
         return "sgs_sequencer.c" in self.files
 
+    @property
+    def navigator_image(self) -> str:
+        """The path within the folder of the navigator's data to upload."""
+        return f"navigator/{self.name}_navigator.bin"
+
     def node_times(self, times: FloatArray) -> FloatArray:
         """When flight code is told that the nodes are due, given the design's `times`."""
         return times.astype(self.precision).astype(float) if self.image_version == 1 else times
@@ -102,6 +111,8 @@ class Export:
         ]
         if self.place:
             lines.append(f"  {self.place}")
+        if self.navigator_crc32:
+            lines.append(f"  navigator, with data of CRC-32 0x{self.navigator_crc32:08X}")
         if self.precision != "float64":
             burn, table = self._by_unit(self.rounding.burn), self._by_unit(self.rounding.table)
             lines.append(
@@ -115,6 +126,8 @@ class Export:
                 f"  note: {self.precision} moves the table's times by up to {time}; "
                 f"fire at {flown}, as `simulate` does"
             )
+        if f"{self.name}.fmu" in self.files:
+            lines.append(f"  FMI 2.0 co-simulation unit {self.name}.fmu")
         if self.cfs_table:
             lines.append(f"  cFS table {self.cfs_table}, CRC-16 {in_telemetry(self.crc16)}")
             if self.image_bytes > DEFAULT_SIZE_LIMIT:
@@ -139,13 +152,17 @@ def export(
     *,
     digest: str | None = None,
     design: Design | None = None,
+    tuning: Mapping[str, Any] | None = None,
+    fmu: bool = False,
 ) -> Export:
-    """Write the flight C and the table image of `schedule` into `folder`. Needs no compiler.
+    """Write the flight C and the table image of `schedule` into `folder`.
 
     `cfs` adds a cFS application and the `.tbl` file; a string gives the table's "APP.Table" name.
     An earlier export in the folder is replaced whole, and other files are left alone. The
     record of the same design's flights is kept. `digest` names the whole design, as in `Trial`.
-    `design` is the one that `schedule` is a part of. Without it, every node may burn.
+    `design` is the one that `schedule` is a part of. Without it, every node may burn, and there
+    is no navigator, no list of requirements and no FMU. `tuning` changes what the navigator
+    assumes, by scenario keys. `fmu` adds an FMU, which alone needs a compiler.
     """
     from codegen.sources import sources  # Jinja is slow to import, and `design` exports nothing
 
@@ -172,11 +189,24 @@ def export(
         image_version=table.version,
         place=", ".join(in_words(schedule.placement)),
     )
-    files = sources(schedule, table, data, names) | {result.image.name: data}
+    files = {result.image.name: data}
+    if design and (tuning or mission_of(design.scenario).filter):
+        from codegen.navigator.files import navigator_files
+
+        files |= navigator_files(design, precision, tuning or {})
+        result = replace(result, navigator_crc32=image.crc32_of(files[result.navigator_image]))
+    assumed = requirements(design, tuning or {}) if design else []
+    files = sources(schedule, table, data, names, bool(result.navigator_crc32), assumed) | files
     if names:
         files[f"cfs/{names.file}"] = wrap(data, names)
-    standing = Standing(schedule.name, table.design_id, precision, result.crc32)
-    files |= with_history(standing, result.folder, digest).files()
+    if fmu and mission:
+        from codegen.fmu import unit_of
+
+        files[f"{schedule.name}.fmu"] = unit_of(schedule, mission, files)
+    standing = Standing(
+        schedule.name, table.design_id, precision, result.crc32, navigator=result.navigator_crc32
+    )
+    files |= with_history(standing, result.folder, digest).files(cfs=bool(names))
     facts = {key: value for key, value in asdict(result).items() if key not in ("folder", "files")}
     replace_files(result.folder, files, facts)
     return replace(result, files=tuple(files))

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from codegen import cfs, image
+from codegen.navigator import image as navigator_image
 from ground.errors import InputError, writing
 
 MANIFEST = "sgs_export.json"
@@ -43,6 +44,11 @@ def altered(folder: Path) -> list[str]:
         for name, digest in read_manifest(folder).get("files", {}).items()
         if not (folder / name).is_file() or _digest((folder / name).read_bytes()) != digest
     ]
+
+
+def is_flown_source(name: str) -> bool:
+    """Whether a generated file is C that the Monte Carlo flies, and not a port or an example."""
+    return name.endswith((".c", ".h")) and "/" not in name.removeprefix("navigator/")
 
 
 def replace_files(folder: Path, files: Mapping[str, bytes], facts: Mapping[str, object]) -> None:
@@ -146,7 +152,10 @@ def _is_generated(path: Path) -> bool:
         return False
     with path.open("rb") as file:
         start = file.read(200)
-    return start.startswith((image.MAGIC, cfs.MAGIC)) or BANNER.encode() in start
+    return (
+        start.startswith((image.MAGIC, navigator_image.MAGIC, cfs.MAGIC))
+        or BANNER.encode() in start
+    )
 
 
 def _is_damaged(path: Path, name: str, listed: Mapping[str, str]) -> bool:

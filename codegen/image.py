@@ -29,14 +29,15 @@ _FIELDS = {
 HEADER = struct.Struct(f">{''.join(_FIELDS.values())}{LABEL_BYTES}s")
 
 
-def _offsets(fields: dict[str, str], start: int) -> dict[str, int]:
+def offsets_of(fields: dict[str, str], start: int) -> dict[str, int]:
+    """Where each field begins, given its `struct` code."""
     codes = list(fields.values())
     return {
         name: start + struct.calcsize(f">{''.join(codes[:i])}") for i, name in enumerate(fields)
     }
 
 
-OFFSETS = _offsets(_FIELDS, 0) | _offsets(place.FIELDS, HEADER.size - place.RECORD.size)
+OFFSETS = offsets_of(_FIELDS, 0) | offsets_of(place.FIELDS, HEADER.size - place.RECORD.size)
 
 
 def encode(table: Table) -> bytes:

@@ -38,15 +38,18 @@ def known_answers(table: Table) -> KnownAnswers:
     return KnownAnswers(states, burns, distances_squared, _dates(table))
 
 
-def _dates(table: Table) -> list[int]:
-    if table.place.epoch is None:
-        return []
+def node_counts(table: Table, unit: int = MICROSECONDS) -> list[int]:
+    """The microseconds from node 0 to each node as the C counts them, with so many in a `unit`."""
     fraction, whole = np.modf(table.times)
     if table.remainders.size:
         fraction += table.remainders
-    microseconds = fraction * MICROSECONDS + 0.5
-    counts = whole.astype(np.int64) * MICROSECONDS + microseconds.astype(np.int64)
-    return [table.place.epoch + int(count) for count in counts]
+    rests = fraction * unit + 0.5
+    return [int(units) * unit + int(rest) for units, rest in zip(whole, rests, strict=True)]
+
+
+def _dates(table: Table) -> list[int]:
+    epoch = table.place.epoch
+    return [] if epoch is None else [epoch + count for count in node_counts(table)]
 
 
 def _offsets(whitening: RealArray) -> RealArray:

@@ -1,6 +1,7 @@
 """The one Jinja renderer, and the filters that make numbers and a user's text safe in C."""
 
 import re
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
@@ -38,6 +39,11 @@ def c_hex(value: int, digits: int = 8) -> str:
     return f"0x{value:0{digits}X}u"
 
 
+def _nonzero(values: Iterable[object]) -> list[tuple[int, object]]:
+    """The entries that are not zero, each after its index."""
+    return [(index, value) for index, value in enumerate(values) if value]
+
+
 @cache
 def _environment() -> jinja2.Environment:
     package = Path(__file__).parent
@@ -53,4 +59,5 @@ def _environment() -> jinja2.Environment:
         keep_trailing_newline=True,
     )
     environment.filters.update(c_literal=c_literal, c_comment=c_comment, c_hex=c_hex)
+    environment.filters.update(nonzero=_nonzero, big_endian=int.from_bytes)
     return environment

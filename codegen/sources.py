@@ -9,6 +9,7 @@ from codegen.cfs import CfsNames
 from codegen.folder import BANNER
 from codegen.known_answers import known_answers
 from codegen.render import render
+from codegen.requirements import FILE, Section
 from codegen.standing import NOTICE
 from codegen.status import Status
 from codegen.table import MAX_AXES, MAX_NODES, Table
@@ -29,9 +30,17 @@ _CFS = ("cfs/{}_cfs.h", "cfs/CMakeLists.txt", "cfs/src/sgs_app.c", "cfs/src/sgs_
 
 
 def sources(
-    schedule: GainSchedule, table: Table, data: bytes, cfs: CfsNames | None
+    schedule: GainSchedule,
+    table: Table,
+    data: bytes,
+    cfs: CfsNames | None,
+    navigator: bool,
+    assumed: list[Section],
 ) -> dict[str, bytes]:
-    """The files by their paths in the flight folder. `data` is the image of `table`."""
+    """The files by their paths in the flight folder. `data` is the image of `table`.
+
+    `navigator` says whether the export has one, and `assumed` holds its requirements, if known.
+    """
     context = {
         "banner": BANNER,
         "notice": NOTICE,
@@ -43,6 +52,8 @@ def sources(
         "image": data,
         "crc32": image.crc32_of(data),
         "cfs": cfs,
+        "sections": assumed,
+        "navigator": navigator,
         "answers": known_answers(table),
         "wire": wire,
         "place": place,
@@ -60,6 +71,9 @@ def sources(
 
     paths = (*_FLIGHT, *_BENCH, *(_CFS if cfs else ()))
     files = {path.format(schedule.name): filled(path) for path in paths}
+    if assumed:
+        text = render(f"flight/{FILE}.jinja", **context).encode()
+        files |= dict.fromkeys((FILE, *([f"cfs/{FILE}"] if cfs else [])), text)
     if cfs:
         # cFS's build expects a table's source to be named after its .tbl file.
         files[f"cfs/{Path(cfs.file).stem}.c"] = filled("cfs/table.c")

@@ -8,11 +8,11 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
-from codegen.folder import BANNER, altered, read_manifest, update_files
+from codegen.folder import BANNER, altered, is_flown_source, read_manifest, update_files
 from ground.errors import InputError
 
 RECORD, NOTICE = "sgs_standing.json", "STANDING.txt"
-FORMAT = 1
+FORMAT = 2  # which adds the navigator
 HOLDS, OPEN, VIOLATED, NEVER_FLOWN = "holds", "too close to tell", "violated", "never flown"
 
 
@@ -29,6 +29,7 @@ class Trial:
     controller: str = "host"
     conditions: str = ""  # how the truth or faults departed from the design; empty if they did not
     limits: tuple[str, ...] = ()  # the labels of the limits that did not hold
+    navigator: int = 0  # the CRC-32 of the data of the navigator that was flown, if one was
 
     def __post_init__(self) -> None:
         if self.verdict not in (HOLDS, OPEN, VIOLATED):
@@ -46,6 +47,7 @@ class Standing:
     digest: str = ""  # of the whole design; only runs with this digest count
     trials: tuple[Trial, ...] = ()
     edited: tuple[str, ...] = ()  # the flight files that differ from what was exported
+    navigator: int = 0  # the CRC-32 of the exported navigator's data; 0 without one
 
     @property
     def deciding(self) -> Trial | None:
@@ -54,14 +56,15 @@ class Standing:
         A violation is final. Otherwise this image's largest run decides, so that a short run
         neither spoils nor improves a long one. The one violation that is set aside is that of
         another image in float32, once this one holds, as rounding may have been its cause.
-        Nothing but a violation carries over to files that were edited.
+        Nothing but a violation carries over to files that were edited. A violation with
+        another navigator is set aside in the same way as one in float32.
         """
         fair = [t for t in self.trials if t.digest == self.digest and not t.conditions]
-        own = [trial for trial in fair if trial.crc32 == self.crc32]
+        own = [t for t in fair if (t.crc32, t.navigator) == (self.crc32, self.navigator)]
         sound = [] if self.edited else own
         largest = max(sound, key=lambda t: (t.samples, t.verdict != HOLDS), default=None)
         shown = largest is not None and largest.verdict == HOLDS
-        relevant = [*own, *(t for t in fair if not (shown and t.precision == "float32"))]
+        relevant = [*own, *(t for t in fair if not (shown and self._may_blame_export(t)))]
         return next((trial for trial in relevant if trial.verdict == VIOLATED), largest)
 
     @property
@@ -87,20 +90,30 @@ class Standing:
         others = [trial for trial in self.trials if trial is not deciding]
         return [self.summary(), *(f"other run: {self._line(trial)}" for trial in others)]
 
-    def files(self) -> dict[str, bytes]:
-        """The record for programs and the notice for people, by their names in the folder."""
+    def files(self, cfs: bool = False) -> dict[str, bytes]:
+        """The record for programs and the notice for people, by their paths in the folder.
+
+        With `cfs` that application gets copies, as it is moved out of the folder to be built.
+        """
         record = {"about": BANNER, "format": FORMAT, "verdict": self.verdict, **asdict(self)}
         summary, *others = self.lines()
         notice = [
             BANNER,
             "",
             f"Table:    {self.name}, design {self.design_id}, {self.precision}, "
-            f"CRC-32 0x{self.crc32:08X}",
+            f"CRC-32 0x{self.crc32:08X}"
+            + (f", with the navigator 0x{self.navigator:08X}" if self.navigator else ""),
             f"Standing: {summary}",
             *(f"          {line}" for line in others),
         ]
         texts = {RECORD: json.dumps(record, indent=1), NOTICE: "\n".join(notice)}
+        texts |= {f"cfs/{name}": text for name, text in texts.items() if cfs}
         return {name: f"{text}\n".encode(errors="replace") for name, text in texts.items()}
+
+    def _may_blame_export(self, trial: Trial) -> bool:
+        """Whether a run's rounding or its navigator, and not the gains, may have failed it."""
+        retuned = trial.crc32 == self.crc32 and trial.navigator != self.navigator
+        return trial.precision == "float32" or retuned
 
     def _line(self, trial: Trial) -> str:
         limits = f" ({', '.join(trial.limits)})" if trial.limits else ""
@@ -112,6 +125,8 @@ class Standing:
         ]
         if trial.crc32 != self.crc32:
             parts.append(f"as the {trial.precision} image 0x{trial.crc32:08X}")
+        elif trial.navigator != self.navigator and not trial.conditions:
+            parts.append("with another navigator")
         if trial.digest != self.digest:
             parts.append("for another version of design.json")
         return "".join(letter if letter.isprintable() else " " for letter in ", ".join(parts))
@@ -124,9 +139,9 @@ def read_standing(folder: str | Path, digest: str | None = None) -> Standing:
         table = Standing(facts["name"], facts["design_id"], facts["precision"], facts["crc32"])
     except KeyError:
         raise InputError(f"{folder} holds no complete export; run `sigmasteer export`") from None
-    # The subfolders hold ports and examples, which are there to be adapted.
-    edited = [name for name in altered(Path(folder)) if name.endswith((".c", ".h", ".bin"))]
-    flown = tuple(name for name in edited if "/" not in name and name.isprintable())
+    table = replace(table, navigator=facts.get("navigator_crc32", 0))
+    edited = (name for name in altered(Path(folder)) if name.isprintable())
+    flown = tuple(name for name in edited if is_flown_source(name) or name.endswith(".bin"))
     return with_history(replace(table, edited=flown), Path(folder), digest)
 
 
@@ -142,7 +157,8 @@ def stamp(folder: str | Path, *trials: Trial, digest: str | None = None) -> Stan
             for trial in trials
         )
     standing = standing.after(*trials)
-    update_files(Path(folder), standing.files())
+    cfs = bool(read_manifest(Path(folder)).get("cfs_table"))
+    update_files(Path(folder), standing.files(cfs))
     return standing
 
 
@@ -153,7 +169,7 @@ def with_history(table: Standing, folder: Path, digest: str | None = None) -> St
     """
     try:
         record = json.loads((folder / RECORD).read_bytes())
-        if (record["format"], record["design_id"]) == (FORMAT, table.design_id):
+        if 1 <= record["format"] <= FORMAT and record["design_id"] == table.design_id:
             trials = _trials(record["trials"])
             if RECORD in altered(folder):
                 trials = [trial for trial in trials if trial.verdict == VIOLATED]

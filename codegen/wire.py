@@ -29,4 +29,3 @@ class Kind(IntEnum):
     MEASURE = 12
     BURN = 13
     PREDICT = 14
-    REPORT = 15

@@ -9,12 +9,16 @@ from threadpoolctl import threadpool_limits
 
 from codegen.table import design_id
 from ground.errors import InputError
-from ground.problem.design import Design
+from ground.problem.design import SAME_EPOCH, Design
 from ground.problem.mission import Mission
 from ground.problem.options import PLANNED_FLIGHTS
 from ground.problem.scenario import Scenario, mission_of
+from ground.world.astro.placement import Placement
 from onboard_sim.flying.controller import Controller
 from onboard_sim.flying.flights import Campaign
+from onboard_sim.flying.navigation import Navigation
+from onboard_sim.flying.navigation_plan import plan_navigation
+from onboard_sim.flying.navigator_code import NavigatorCode
 from onboard_sim.flying.planning import plan_campaign
 from onboard_sim.flying.tally import Chunk
 from onboard_sim.flying.watch_list import chance_limits
@@ -44,14 +48,16 @@ def simulate(
     samples: int | None = None,
     seed: int = 0,
     truth: Scenario | None = None,
+    navigator: NavigatorCode | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     observer: Callable[[int, int], None] | None = None,
 ) -> Verification:
     """Fly `controller` in the design's scenario, or in `truth`, and judge that scenario's limits.
 
-    Without `samples`, more are flown while a verdict is open. `observer` is told how many flights
-    are done, and how many there will be at the next look.
+    `navigator` is flown in place of the export's. Without `samples`, more are flown while a verdict
+    is open. `observer` is told how many flights are done, and how many there will be at the next
+    look.
     """
     planned, seed = check_sampling(samples, seed, controller.portable)
     workers = worker_count(workers, scheduler)
@@ -66,14 +72,17 @@ def simulate(
     mission = mission_of(truth)
     # Where too few flights arrive, the figures are NaN.
     with threadpool_limits(1), np.errstate(all="ignore"):
-        campaign, looks = plan_campaign(design, mission, controller, seed, not changes), [planned]
+        navigation = plan_navigation(design, truth, controller, navigator)
+        foreseen = not (changes or navigator)
+        campaign = plan_campaign(design, mission, controller, seed, foreseen, navigation)
+        looks = [planned]
         if samples is None and controller.portable:
             risk = min((limit.risk for limit in chance_limits(mission)), default=1.0)
             looks = default_looks(campaign.work, risk)
         results = Results(campaign, mission, len(looks))
         try:
             for count in looks:
-                batches = batches_of(count, results.samples)
+                batches = _within_room(batches_of(count, results.samples), navigation)
                 spans = [span for batch in batches for span in batch]
                 with closing(_chunks(campaign, spans, workers, scheduler)) as chunks:
                     found = results.look(batches, _observed(chunks, spans, observer))
@@ -88,11 +97,26 @@ def simulate(
 def _unused(changes: dict[str, Any], design: Design, truth: Mission) -> Iterator[str]:
     """Notes on the truth's keys that cannot change what is on board."""
     meant = mission_of(design.scenario)
-    for key in ("filter.gate", "filter.underweighting"):
+    for key in ("filter.gate", "filter.underweighting", "filter.second_order"):
         if key in changes and meant.filter and truth.filter:
-            yield f"{key} is not used from a truth, as the filter keeps the design's tuning."
+            yield f"{key} is not used from a truth, as the filter keeps its tuning; use --tune."
     if freed := np.flatnonzero(truth.may_burn & ~meant.may_burn).tolist():
         yield f"schedule.no_burn has no effect at nodes {freed}, where the table has no burn."
+
+
+def _within_room(batches: list[list[range]], navigation: Navigation | None) -> list[list[range]]:
+    """The batches, in chunks no larger than a target has navigators for."""
+    if navigation is None or navigation.navigator.room == np.inf:
+        return batches
+    if not (most := int(navigation.navigator.room // navigation.copies)):
+        raise InputError(
+            f"one flight needs {navigation.copies} navigators, and the target has room for "
+            f"{navigation.navigator.room}; build it with more NAME_NAVIGATOR_SLOTS"
+        )
+    return [
+        [span[at : at + most] for span in batch for at in range(0, len(span), most)]
+        for batch in batches
+    ]
 
 
 def _observed(
@@ -117,12 +141,32 @@ def check_truth(design: Design, truth: Scenario) -> None:
         fault = f"another frame ({b.frame}, not {a.frame})"
     elif times.shape != given.times.shape or not np.allclose(times, given.times, 1e-9, 0):
         fault = "other node times"
+    elif misplaced := _misplaced(a.placement, b.placement):
+        fault = misplaced
     else:
         return
     raise InputError(
-        f"the truth has {fault} than the design; keep the design's axes and schedule, "
+        f"the truth has {fault} than the design; keep the design's axes, dates and schedule, "
         "or design again"
     )
+
+
+def _misplaced(meant: Placement, given: Placement) -> str | None:
+    """How a truth's states or dates are not the table's. Only what both state can disagree."""
+    for what, ours, theirs in (
+        ("centre", meant.centre, given.centre),
+        ("axes", meant.frame, given.frame),
+    ):
+        if ours and theirs and ours != theirs:
+            return f"{'other' if what == 'axes' else 'another'} {what} ({theirs}, not {ours})"
+    dates = (
+        ("another epoch for node 0", meant.epoch_tdb, given.epoch_tdb),
+        ("axes of another date", meant.frame_epoch, given.frame_epoch),
+    )
+    for fault, date, other in dates:
+        if date is not None and other is not None and abs(other - date) > SAME_EPOCH:
+            return f"{fault} ({other - date:+.6g} s)"
+    return None
 
 
 def _chunks(

@@ -59,6 +59,14 @@ _ARGUMENTS = {
         nargs="?",
         const=True,
     ),
+    "--fmu": {"help": "also write an FMI co-simulation unit", "action": "store_true"},
+    "--tune": _of(
+        "change what the navigator assumes, as in 'filter.underweighting=0.2'",
+        "KEY=VALUE",
+        action="append",
+        dest="tuning",
+    ),
+    "--navigator": _of("fly your own NAME_navigator.h and .c, from here", "FOLDER", type=_path),
     "--samples": _of(
         "how many flights (default: up to 500000, then more while a verdict is open)",
         "N",
@@ -81,7 +89,8 @@ _ARGUMENTS = {
     "--target": _of("where the C runs: host (default), emulator, or a serial port", "TARGET"),
     "--baud": _of("of a serial port (default: 115200)", "RATE", type=_count),
     "--fault": _of(
-        "inject missed-burn, nan-estimate, corrupt-upload or lost-tracking at a node",
+        "inject missed-burn, nan-estimate, corrupt-upload, lost-tracking, reset or repeated-burn "
+        "at a node; or late-burn or stale-estimate with a time, as in 'late-burn:3:5 s'",
         "KIND:NODE",
         action="append",
         dest="faults",
@@ -100,10 +109,11 @@ _COMMANDS = {
         f"scenario --out --solver --start --precision --cfs {_FLYING} --require-holds",
     ),
     "design": ("optimise the gains, and write design.json", "scenario --out --solver --start"),
-    "export": ("write the flight C and the table image", "folder --precision --cfs"),
+    "export": ("write the flight C and the table image", "folder --precision --cfs --fmu --tune"),
     "simulate": (
         "fly the exported C in closed-loop Monte Carlo",
-        f"folder {_FLYING} --require-holds --truth --set --target --baud --fault",
+        f"folder {_FLYING} --require-holds --truth --set --tune --navigator "
+        "--target --baud --fault",
     ),
     "report": ("write report.html", "folder"),
     "sweep": ("design and verify over a grid of values", f"scenario --out --vary {_FLYING}"),

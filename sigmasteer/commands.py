@@ -62,7 +62,7 @@ def design(scenario: Path, out: Path, **options: Any) -> None:
 
 
 def export(folder: Path, **options: Any) -> None:
-    exporting = saving.ExportOptions(**options)
+    exporting = saving.ExportOptions(**_with_tuning(options))
     with locked(folder):
         exported = saving.save_export(stored.stored_design(folder), folder, exporting, True)
         standing = read_standing(exported.folder)
@@ -78,7 +78,7 @@ def simulate(
         base = Scenario.load(path) if path else stored.stored_design(folder).scenario
         with about("--set "):
             options["truth"] = base.changed(single_values(changes))
-    result, standing = stages.flown(folder, **options)
+    result, standing = stages.flown(folder, **_with_tuning(options))
     _notes(unused.in_flights(options, result), indent="")
     return _verdict(result, standing, require_holds)
 
@@ -168,6 +168,11 @@ def solver(scenario: Path, out: Path) -> None:
 def _take(options: dict[str, Any], *names: str) -> dict[str, Any]:
     """Move those of these options that were given."""
     return {name: options.pop(name) for name in names if name in options}
+
+
+def _with_tuning(options: dict[str, Any]) -> dict[str, Any]:
+    with about("--tune "):
+        return options | {"tuning": single_values(options.get("tuning", ()))}
 
 
 def _describe(made: Design, out: Path) -> None:

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from codegen.cfs import cfs_names
 from codegen.export import Export, export
-from codegen.folder import remove_files
-from codegen.standing import Standing, Trial, stamp, with_history
+from codegen.folder import is_flown_source, remove_files
+from codegen.standing import Standing, Trial, read_standing, stamp, with_history
 from codegen.table import PRECISIONS
 from ground.errors import InputError
 from ground.problem.design import Design
@@ -47,6 +47,8 @@ class ExportOptions:
 
     precision: str = "float64"
     cfs: bool | str = False
+    fmu: bool = False
+    tuning: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         if self.precision not in PRECISIONS:
@@ -96,8 +98,7 @@ def save_export(design: Design, out: Path, options: ExportOptions, is_stored: bo
     check_writable(out, FLIGHT)
     files = _messages(design) if is_stored else design_files(design)
     with options.trial_export(design) as trial:
-        sources = [path for path in trial.folder.iterdir() if path.suffix in (".c", ".h")]
-        code = {path.name: path.read_text("utf-8") for path in sources}
+        code = {name: trial.read(name).decode() for name in trial.files if is_flown_source(name)}
     with locked(out, create=True):
         same = is_stored or holds(out, DESIGN, files[DESIGN])
         same = same and all(holds(out / FLIGHT, name, text) for name, text in code.items())
@@ -130,6 +131,11 @@ def standing_after(design: Design, result: Verification, out: Path) -> Standing:
     """The standing of the table that was flown, by the runs that `out` records and this one."""
     table = Standing(design.scenario.name, result.design_id, result.precision, result.crc32)
     with locked(out):
+        # A run with another navigator than the export's says nothing of which that is.
+        exported = (
+            read_standing(out / FLIGHT).navigator if result.tuning else result.navigator_crc32
+        )
+        table = replace(table, navigator=exported)
         recorded = with_history(table, out / FLIGHT, design_digest(design))
         return recorded.after(*unstamped(out, design), trial_of(result, design))
 

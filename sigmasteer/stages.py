@@ -5,7 +5,7 @@ Each stage imports what it needs when it runs, since start-up is much of the tim
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from ground.convex.conic import ConicSolver
     from ground.convex.history import Iteration
     from onboard_sim.flying.controller import Controller
+    from onboard_sim.flying.navigator_code import NavigatorCode
     from onboard_sim.judging.verification import Verification
 
 BAUD = 115200
@@ -134,15 +135,22 @@ def optimised(
 
 
 def export(
-    design: Design, out: str | Path, *, precision: str = "float64", cfs: bool | str = False
+    design: Design,
+    out: str | Path,
+    *,
+    precision: str = "float64",
+    cfs: bool | str = False,
+    fmu: bool = False,
+    tuning: Mapping[str, Any] | None = None,
 ) -> Path:
     """Write design.json and the flight C into `out`, and return the flight folder.
 
-    `cfs` adds the cFS table; a string gives its "APP.Table" name.
+    `cfs` adds the cFS table; a string gives its "APP.Table" name. `fmu` adds an FMU. `tuning`
+    changes what the navigator assumes, by scenario keys such as "filter.underweighting".
     """
     if not isinstance(design, Design):
         raise InputError("export takes a Design; give one from sigmasteer.design or Design.load")
-    options = saving.ExportOptions(precision, cfs)
+    options = saving.ExportOptions(precision, cfs, fmu, tuning)
     return saving.save_export(design, Path(out), options, is_stored=False).folder
 
 
@@ -158,14 +166,17 @@ def simulate(
     workers: int | None = None,
     scheduler: str | None = None,
     save: bool = True,
+    navigator: str | Path | None = None,
+    tuning: Mapping[str, Any] | None = None,
 ) -> Verification:
     """Fly the export in `out` in closed loop, and unless `save` is false write verification.json.
 
     `truth` replaces the design's scenario. `faults` are KIND:NODE, such as "missed-burn:3".
-    `target` is "host", "emulator", or a serial port that runs at `baud`.
+    `target` is "host", "emulator", or a serial port that runs at `baud`. `navigator` is a folder
+    with the user's own navigator, and `tuning` changes what the exported one assumes.
     """
     flying = {"samples": samples, "seed": seed, "workers": workers, "scheduler": scheduler}
-    return flown(Path(out), truth, faults, target, baud, save, **flying)[0]
+    return flown(Path(out), truth, faults, target, baud, save, navigator, tuning, **flying)[0]
 
 
 def flown(
@@ -175,10 +186,13 @@ def flown(
     target: str = "host",
     baud: int = BAUD,
     save: bool = True,
+    navigator: str | Path | None = None,
+    tuning: Mapping[str, Any] | None = None,
     **flying: Any,
 ) -> tuple[Verification, Standing]:
     """As `simulate`, with the table's standing once this run is counted."""
     from onboard_sim.flying.faults import inject
+    from onboard_sim.flying.navigator_code import other_code
     from onboard_sim.simulate import check_sampling
 
     check_sampling(flying.get("samples"), flying.get("seed", 0))
@@ -190,9 +204,10 @@ def flown(
             basis = versions(out, DESIGN, f"{FLIGHT}/{exported.image.name}")
             if save:
                 check_writable(out, VERIFICATION, FLIGHT)
-            controller = stack.enter_context(_controller(exported.folder, target, baud))
+            code = other_code(stored, exported, navigator, tuning or {})
+            controller = stack.enter_context(_controller(exported.folder, target, baud, code))
         faulty = inject(controller, [faults] if isinstance(faults, str) else faults)
-        result = _fly(stored, faulty, truth=truth, **flying)
+        result = _fly(stored, faulty, truth=truth, navigator=code, **flying)
     if save:
         saving.save_verification(stored, result, out, basis)
     return result, saving.standing_after(stored, result, out)
@@ -258,7 +273,9 @@ def _solver(name: str) -> ConicSolver | None:
 
 
 @contextmanager
-def _controller(folder: Path, target: str, baud: int) -> Iterator[Controller]:
+def _controller(
+    folder: Path, target: str, baud: int, navigator: NavigatorCode | None
+) -> Iterator[Controller]:
     if target == "host":
         from onboard_sim.flying.controller import HostController
 
@@ -267,7 +284,11 @@ def _controller(folder: Path, target: str, baud: int) -> Iterator[Controller]:
     from onboard_sim.flying.link import emulated_controller, serial_controller
 
     emulated = target == "emulator"
-    with emulated_controller(folder) if emulated else serial_controller(folder, target, baud) as it:
+    with (
+        emulated_controller(folder, navigator)
+        if emulated
+        else serial_controller(folder, target, baud) as it
+    ):
         yield it
 
 

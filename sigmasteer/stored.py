@@ -115,7 +115,8 @@ def trial_of(result: Verification, design: Design) -> Trial:
     """A verification of this design, as flight/ records it."""
     from onboard_sim.judging.summary import shortened
 
-    changes = ", ".join(f"{key} = {shortened(value, 60)}" for key, value in result.truth.items())
+    keys = *result.truth.items(), *((f"on board {key}", it) for key, it in result.tuning.items())
+    changes = ", ".join(f"{key} = {shortened(value, 60)}" for key, value in keys)
     return Trial(
         verdict=result.verdict,
         samples=result.samples,
@@ -126,6 +127,7 @@ def trial_of(result: Verification, design: Design) -> Trial:
         controller=result.controller,
         conditions="" if result.nominal else changes or "injected faults",
         limits=tuple(c.label for c in result.constraints if c.verdict == result.verdict != "holds"),
+        navigator=result.navigator_crc32,
     )
 
 

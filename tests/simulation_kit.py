@@ -112,7 +112,7 @@ def regulator(scenario, effort=1.0):
 
 
 def compiled(design, folder, precision="float64"):
-    return HostController(export(design.schedule, folder, precision).folder)
+    return HostController(export(design.schedule, folder, precision, design=design).folder)
 
 
 @contextmanager

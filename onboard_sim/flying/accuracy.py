@@ -9,22 +9,13 @@ from ground.problem.mission import Mission
 from onboard_sim.flying.compiled.flow import Flow, Legs
 from onboard_sim.flying.noise import Draws, Source
 
-FINEST = 1e-13  # of each axis's size, for the integrator's own estimate of its error in a step
-LOOSENINGS = 10 ** np.arange(1, 7.1, 0.5)  # the multiples of that which are tried
+LOOSENINGS = 10 ** np.arange(1, 7.1, 0.5)  # the multiples of FINEST that are tried
 # In sigmas, for the error that a pilot has gathered by any node: a tenth of a target's tolerance.
 LARGEST_ERROR = 2e-3
 SEGMENT_SHARES = 0.5 ** np.arange(1, 12)  # of that, for the error of one segment; tried in turn
 PILOTS = 36  # more than share their steps, so that later ones start from the step of earlier ones
 PILOT_SIGMAS = 2.0  # how widely they are spread
 THINNEST = 0.1  # of the axes' sigmas: no correlation makes a direction count as thinner
-
-
-def axis_sizes(mean: FloatArray, covariances: FloatArray) -> FloatArray:
-    """The largest value (nx,) of each axis in a forecast, which is by node."""
-    size = (np.abs(mean) + np.sqrt(np.abs(np.einsum("kaa->ka", covariances)))).max(axis=0)
-    moving = size > 0
-    # An axis that the forecast leaves at zero has no size of its own.
-    return np.where(moving, np.maximum(size, 1e-9 * size.max()), size[moving].min(initial=1))
 
 
 def points_after(mission: Mission, states: FloatArray, burns: FloatArray) -> FloatArray:

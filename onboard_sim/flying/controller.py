@@ -15,11 +15,11 @@ from codegen.status import Status
 from codegen.table import RealArray
 from ground.errors import InputError
 from ground.points.arrays import BoolArray, FloatArray
-
-Sources = tuple[tuple[str, str], ...]  # the name and the text of each file
+from onboard_sim.flying.navigator_code import NavigatorCode, Sources, exported_code
+from onboard_sim.flying.navigators import HostNavigator, Navigator
 
 # Contraction would fuse a multiply and an add, and the burns would differ from the target's.
-FLIGHT_FLAGS = ("-std=c99", "-O3", "-ffp-contract=off", "-fvisibility=hidden")
+_FLAGS = ("-std=c99", "-O3", "-ffp-contract=off", "-fvisibility=hidden")
 _SEQUENCER = "sgs_sequencer.h", "sgs_sequencer.c"
 _BATCH = """
     size_t start(void *, int64_t);
@@ -74,6 +74,7 @@ class Sequenced:
 
     export: Export
     times: list[int]  # of the nodes, as flight code counts them
+    navigator_code: NavigatorCode | None  # the export's, as it was when the controller was made
     _sequences: list[bytes]  # empty without a sequencer
 
     @property
@@ -96,6 +97,10 @@ class Sequenced:
             return self.command(node, estimates)
         states = flight_states(self.export, estimates)
         return self._next_burns(self._sequences[node + 1], self.times[node], states)[0]
+
+    def navigator(self, code: NavigatorCode) -> Navigator:
+        """This navigator, where the controller runs."""
+        return HostNavigator(code)
 
     def _rehearse(self, first: bytes) -> None:
         """Find the sequence before each node, from one that was just initialised."""
@@ -128,7 +133,7 @@ class HostController(Sequenced):
         names += [f"{export.name}_gains.h", f"{export.name}_gains.c"]
         names += _SEQUENCER if export.sequencer else ()
         self._sources = tuple((name, export.read(name).decode(errors="replace")) for name in names)
-        self.times, self._sequences = [], []
+        self.times, self._sequences, self.navigator_code = [], [], exported_code(export)
         ffi, library = self._built  # a bad compiler fails here, not in a worker
         if export.sequencer:
             time, first = ffi.new("int64_t *"), bytearray(_SEQUENCE_ROOM)
@@ -177,4 +182,4 @@ def flight_states(export: Export, estimates: FloatArray) -> RealArray:
 def _compiled(name: str, sources: Sources) -> tuple[Any, Any]:
     files = dict(sources)
     batch = render("host/batch.c.jinja", name=name, sequenced=_SEQUENCER[0] in files)
-    return compile_and_load(files | {"sgs_batch.c": batch}, _BATCH, FLIGHT_FLAGS, ["sgs_batch.c"])
+    return compile_and_load(files | {"sgs_batch.c": batch}, _BATCH, _FLAGS, ["sgs_batch.c"])

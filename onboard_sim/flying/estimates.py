@@ -24,8 +24,10 @@ class EstimateRecorder:
         self._beyond: list[int] = []
         self._diverged = 0
 
-    def add(self, states: FloatArray, estimates: FloatArray, roots: FloatArray) -> None:
-        """`roots` (count, nx, nx) are lower triangular."""
+    def add(self, states: FloatArray, estimates: FloatArray, roots: FloatArray | None) -> None:
+        """`roots` (count, nx, nx) are upper triangular. Without a claim, nothing is recorded."""
+        if roots is None:
+            return
         errors = estimates - states
         sound = np.isfinite(errors.sum(axis=1) + roots.sum(axis=(1, 2)))
         failed = np.count_nonzero(~sound & np.isfinite(states[:, 0]))
@@ -38,7 +40,9 @@ class EstimateRecorder:
         self._beyond.append(int(np.sum(squares > _percentiles(states.shape[1])[freedoms])))
         self._diverged = int(failed + np.sum(squares > DIVERGED**2 * freedoms))
 
-    def tally(self, measurements: IntArray) -> FilterTally:
+    def tally(self, measurements: IntArray) -> FilterTally | None:
+        if not self._errors:
+            return None
         arrays = map(np.array, (self._claimed, self._squares, self._freedoms, self._beyond))
         claimed, squares, freedoms, beyond = arrays
         errors = Sums.stack(self._errors)
@@ -50,7 +54,7 @@ def _normalised(errors: FloatArray, roots: FloatArray) -> tuple[FloatArray, IntA
     pivots = np.diagonal(roots, axis1=1, axis2=2)
     free = pivots > DEPENDENT * np.linalg.norm(roots, axis=2)
     scores = np.zeros_like(errors)
-    for axis in range(errors.shape[1]):
+    for axis in reversed(range(errors.shape[1])):
         own = errors[:, axis] - np.vecdot(roots[:, axis], scores)
         np.divide(own, pivots[:, axis], out=scores[:, axis], where=free[:, axis])
     return np.vecdot(scores, scores), free.sum(axis=1)

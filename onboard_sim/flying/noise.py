@@ -23,6 +23,7 @@ class Source(IntEnum):
     BIAS = auto()
     MEASUREMENT = auto()
     KICK = auto()
+    TIMING = auto()
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,11 @@ def sizes(vectors: FloatArray) -> FloatArray:
 
 
 def fired(gates: Gates, commands: FloatArray) -> FloatArray:
-    """The commands (count, nu), with zero for those too small to fire."""
-    return commands * (sizes(commands) > gates.minimum_burn)[:, None]
+    """The commands (count, nu), with zero for those too small to fire, and none too large."""
+    size = sizes(commands)
+    share = (size > gates.minimum_burn).astype(float)
+    np.divide(gates.max_burn, size, out=share, where=size > gates.max_burn)
+    return commands * share[:, None]
 
 
 def execution_errors(gates: Gates, burns: FloatArray, normals: FloatArray) -> FloatArray:
@@ -68,22 +72,10 @@ def execution_errors(gates: Gates, burns: FloatArray, normals: FloatArray) -> Fl
 
     An error has the pointing sigma on every axis, stretched along the burn to the magnitude's.
     """
-    along, across, direction = _sigmas(gates, burns)
-    stretch = (along - across) * ((direction * normals) @ np.ones(burns.shape[1]))
-    return across[:, None] * normals + stretch[:, None] * direction
-
-
-def execution_roots(gates: Gates, burns: FloatArray) -> FloatArray:
-    """Roots (count, nu, nu) of the covariances of those errors."""
-    along, across, direction = _sigmas(gates, burns)
-    stretch = ((along - across)[:, None] * direction)[:, :, None] * direction[:, None]
-    return across[:, None, None] * np.eye(burns.shape[1]) + stretch
-
-
-def _sigmas(gates: Gates, burns: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Along each burn and across it, and its direction."""
     size = sizes(burns)
     firing = size > 0
     along = np.sqrt(gates.fixed_magnitude**2 + (gates.proportional_magnitude * size) ** 2)
     across = np.sqrt(gates.fixed_pointing**2 + (gates.proportional_pointing * size) ** 2) * firing
-    return along, across, burns / np.where(firing, size, 1)[:, None]
+    direction = burns / np.where(firing, size, 1)[:, None]
+    stretch = (along - across) * ((direction * normals) @ np.ones(burns.shape[1]))
+    return across[:, None] * normals + stretch[:, None] * direction

@@ -4,12 +4,29 @@ import numpy as np
 from scipy.special import chdtri
 
 from onboard_sim.flying.estimates import BEYOND, DIVERGED
+from onboard_sim.flying.navigation import Navigation
 from onboard_sim.flying.tally import FilterTally
-from onboard_sim.judging.record import Consistency, Knowledge
+from onboard_sim.judging.record import Check, Consistency, Knowledge
 from onboard_sim.judging.verdicts import FALSE_ALARM
 
 # Enough flights tell any extended filter from χ², so a variance may be off by this factor.
 TOLERATED = 1.2
+
+_TRIAL = "Try a tuning on this table with `simulate --tune`, and design again with one that serves."
+_CURVED = (
+    "Its measurements are nonlinear, and it takes them as linear across its own errors; set "
+    f"filter.second_order = true, and check its sigmas and biases. {_TRIAL}"
+)
+_OTHERWISE = f"Check its sigmas and biases, or try filter.underweighting. {_TRIAL}"
+
+
+def divergence(tally: FilterTally) -> Check | None:
+    """A failed check, where the filter diverges in more flights than chance would put beyond χ²."""
+    allowed = float(BEYOND * tally.errors.count[0])
+    if tally.diverged <= allowed:
+        return None
+    label, last = "flights whose filter diverged", len(tally.squares) - 1
+    return Check(label, "violated", last, "", float(tally.diverged), 0, None, allowed, "")
 
 
 def knowledge_of(tally: FilterTally) -> Knowledge:
@@ -18,7 +35,7 @@ def knowledge_of(tally: FilterTally) -> Knowledge:
     lower = chdtri(freedoms, 1 - chance) / freedoms / TOLERATED
     upper = chdtri(freedoms, chance) / freedoms * TOLERATED
     consistency: Consistency = "consistent"
-    if tally.diverged > BEYOND * count[0]:
+    if divergence(tally):
         consistency = "diverged"
     elif (nees > upper).any():
         consistency = "inconsistent"
@@ -39,9 +56,11 @@ def knowledge_of(tally: FilterTally) -> Knowledge:
     )
 
 
-def filter_notes(knowledge: Knowledge) -> list[str]:
-    """Plain words for a filter that is not consistent."""
-    notes, nees = [], knowledge.nees
+def navigation_notes(navigation: Navigation, knowledge: Knowledge | None) -> list[str]:
+    """Those of the plan, and plain words for a filter that is not consistent."""
+    if knowledge is None:
+        return list(navigation.notes)
+    notes, nees = list(navigation.notes), knowledge.nees
     if knowledge.diverged:
         notes.append(
             f"The filter diverged in {knowledge.diverged:,} flights: it failed, or ended more than "
@@ -51,8 +70,7 @@ def filter_notes(knowledge: Knowledge) -> list[str]:
         node = int(np.nanargmax(nees))
         notes.append(
             f"The filter is inconsistent at {over.sum()} of {len(nees)} nodes: at node {node} its "
-            f"errors are {nees[node] ** 0.5:.3g} times what it claims. The flights include this. "
-            "Check its sigmas and biases, or try filter.underweighting."
+            f"errors are {nees[node] ** 0.5:.3g} times what it claims. The flights include this."
         )
     elif (nees < knowledge.lower).any():
         node = int(np.nanargmin(nees))
@@ -60,4 +78,6 @@ def filter_notes(knowledge: Knowledge) -> list[str]:
             f"The filter is cautious: at node {node} its errors are {nees[node] ** 0.5:.2g} times "
             "what it claims."
         )
+    if knowledge.consistency in ("diverged", "inconsistent"):
+        notes.append(_CURVED if navigation.first_order else _OTHERWISE)
     return notes

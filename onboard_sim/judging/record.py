@@ -5,7 +5,7 @@ null in the file.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -171,3 +171,7 @@ class Record:
     knowledge: Knowledge | None = None  # where there is a filter
     propellant: Propellant | None = None  # where there is a mass
     paths: Paths | None = None  # where the report draws them
+    navigator_crc32: int = 0  # of the data of the navigator that was flown; 0 for the user's own
+    # The scenario keys in which that navigator departed from the export's, with their values. The
+    # key "navigator" gives the folder of the user's own.
+    tuning: dict[str, Any] = field(default_factory=dict)

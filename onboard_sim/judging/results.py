@@ -19,7 +19,7 @@ from onboard_sim.flying.flights import Campaign
 from onboard_sim.flying.sums import Sums
 from onboard_sim.flying.tally import Breaches, Chunk, FilterTally, Tally, Tracks
 from onboard_sim.flying.timeline import MOST_LEGS
-from onboard_sim.judging.consistency import filter_notes, knowledge_of
+from onboard_sim.judging.consistency import divergence, knowledge_of, navigation_notes
 from onboard_sim.judging.digest import design_digest
 from onboard_sim.judging.findings import Findings, findings_of
 from onboard_sim.judging.intervals import jackknife
@@ -78,6 +78,9 @@ class Results:
         checks = judge(self._mission.limits, self._batches, self._breaches, self._looks)
         flown = self._total.states.count
         found = findings_of(self._mission, checks, self._breaches, flown, self.samples)
+        if self._filter and (failure := divergence(self._filter)):
+            found.checks.insert(0, failure)
+            found.open = False
         if not self._campaign.truth.timeline.resolved:
             found.notes.append(_UNRESOLVED)
             for index in range(len(found.checks)):
@@ -97,6 +100,8 @@ class Results:
         """`found` is from the last look."""
         campaign, flown, dv = self._campaign, self._total.states, self._dv
         knowledge = knowledge_of(self._filter) if self._filter else None
+        code = navigation.navigator.code if (navigation := campaign.navigation) else None
+        tuning = code.changes if code else {}
         convergence, export = self._convergence(), campaign.controller.export
         burns, bound_error = self._burns()
         count = len(dv)
@@ -131,10 +136,12 @@ class Results:
             histogram=_histogram(dv),
             convergence=convergence,
             scatter=Scatter(*map(np.vstack, zip(*self._kept, strict=True))),
-            nominal=not truth and not faults_of(campaign.controller),
+            nominal=not (truth or tuning) and not faults_of(campaign.controller),
             design_digest=design_digest(design),
-            notes=(*found.notes, *(filter_notes(knowledge) if knowledge else ())),
+            notes=(*found.notes, *(navigation_notes(navigation, knowledge) if navigation else ())),
             knowledge=knowledge,
+            navigator_crc32=code.crc32 if code else 0,
+            tuning=tuning,
             propellant=self._propellant(float(convergence.dv99[-1]), low, high),
             paths=self._paths(),
         )

@@ -47,6 +47,7 @@ def summary(result: Record) -> str:
         f"{result.name}: {result.samples:,} flights, seed {result.seed}, "
         f"{result.precision} on {result.controller}",
         *(f"  flown with {key} = {shortened(value, 60)}" for key, value in result.truth.items()),
+        *(f"  on board, {key} = {shortened(value, 60)}" for key, value in result.tuning.items()),
         "",
     ]
     rows: list[tuple[str, ...]] = [("constraint", "worst at", "flown", "limit", "verdict")]

@@ -136,10 +136,11 @@ def test_a_bias_that_the_filter_does_not_know_makes_it_diverge_or_is_gated(tmp_p
     controller = compiled(design, tmp_path)
     result = simulate(design, controller, samples=320, truth=design.scenario.changed(biased))
     assert (result.knowledge.consistency, result.knowledge.diverged) == ("diverged", 320)
+    assert (result.verdict, result.constraints[0].value) == ("violated", 320)
     assert "diverged in 320 flights" in str(result)
     gated = replace(design, scenario=design.scenario.changed({"filter.gate": 5}))
     wild = gated.scenario.changed({"filter.measurements[0].bias": [0, 50, 0], "filter.gate": 1e6})
-    result = simulate(gated, controller, samples=320, truth=wild)
+    result = simulate(gated, compiled(gated, tmp_path), samples=320, truth=wild)
     knowledge = result.knowledge
     assert "filter.gate is not used" in result.notes[0]
     assert (knowledge.rejected, knowledge.diverged) == (knowledge.measurements // 3, 0)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,18 +13,20 @@ from ground.points.arrays import FloatArray
 from ground.reading.schema import Quantities, Quantity, Section, Unit
 from ground.world.dynamics.model import Dynamics
 from ground.world.dynamics.system import variables
-from ground.world.tracking.filter import PARAMETERS
+from ground.world.tracking.filter import PARAMETERS, Path
 
 RADIAN = Unit("rad")
 MAX_HEIGHT = 100.0  # km from the ellipsoid: beyond it, metres were given as kilometres
+GROUND = -0.6, 9.0  # km above the ellipsoid, beyond the Dead Sea's shore and Everest's summit
 
 
 @dataclass(frozen=True)
 class End:
     name: str
-    parameters: FloatArray  # (times, 9), the values of PARAMETERS
+    path: Path  # gives the values (n, 9) of PARAMETERS
     visible: sympy.Expr | None = None  # as a channel's
     observes: bool = False  # whether angles are seen from there, and not from the spacecraft
+    notes: tuple[str, ...] = ()
 
 
 def relative(group: str, dynamics: Dynamics) -> sympy.Matrix:
@@ -41,19 +44,23 @@ class Station(Section):
     height: Quantity = 0.0
     elevation_mask: Quantity = 0.0
 
-    def build(self, dynamics: Dynamics, times: FloatArray) -> End:
+    def build(self, dynamics: Dynamics) -> End:
         with about("to."):
             latitude = self._angle("latitude", 90)
             longitude = self._angle("longitude", 360)
             mask = self._angle("elevation_mask", 90)
             if abs(height := self.number("height", Unit("km"))) > MAX_HEIGHT:
                 raise InputError(f'height is {height:g} km; give it with its unit, as in "700 m"')
-        with about("to is a ground station, which "):
-            states, zeniths = dynamics.station_states(latitude, longitude, height, times)
         sight = relative("position", dynamics)
         sine = sight.dot(sympy.Matrix(PARAMETERS[6:])) / sympy.sqrt(sight.dot(sight))
         name = f"the station at {math.degrees(latitude):.4g}°, {math.degrees(longitude):.4g}°"
-        return End(name, np.hstack([states, zeniths]), sine - math.sin(mask), observes=True)
+        path = partial(_station_path, dynamics, latitude, longitude, height)
+        doubt = (
+            f"The height of {name} is {height:g} km, where the Earth has no ground; if metres "
+            f'were meant, write "{height:g} m".'
+        )
+        notes = () if GROUND[0] <= height <= GROUND[1] else (doubt,)
+        return End(name, path, sine - math.sin(mask), observes=True, notes=notes)
 
     def _angle(self, key: str, most_degrees: float) -> float:
         value = getattr(self, key)
@@ -73,18 +80,33 @@ class _ToPoint(Section):
     to: Quantities
 
 
-def other_end(to: Any, dynamics: Dynamics, times: FloatArray) -> End:
+def other_end(to: Any, dynamics: Dynamics) -> End:
     """From the key `to`: a body's name, a position or a station's table."""
     if isinstance(to, dict):
-        return _ToStation.parse({"to": to}).to.build(dynamics, times)
-    parameters = np.zeros((len(times), len(PARAMETERS)))
+        return _ToStation.parse({"to": to}).to.build(dynamics)
     if isinstance(to, str):
-        with about("to "):
-            parameters[:, :6] = dynamics.body_states(to, times)
-        return End(to.strip().title(), parameters)
+        return End(to.strip().title(), partial(_body_path, dynamics, to))
     if not isinstance(to, list):
         raise InputError("to must be a body's name, a position as a list, or a station's table")
     units = [dynamics.state_units[axis] for axis in dynamics.groups["position"]]
     point = _ToPoint.parse({"to": to}).vector("to", units)
-    parameters[:, : len(point)] = point
-    return End(f"({', '.join(f'{value:g}' for value in point)})", parameters)
+    return End(f"({', '.join(f'{value:g}' for value in point)})", partial(padded, point))
+
+
+def padded(values: FloatArray, times: FloatArray) -> FloatArray:
+    """The values of PARAMETERS: the first `values` (k,) or (times, k), and then zeros."""
+    parameters = np.zeros((len(times), len(PARAMETERS)))
+    parameters[:, : values.shape[-1]] = values
+    return parameters
+
+
+def _body_path(dynamics: Dynamics, name: str, times: FloatArray) -> FloatArray:
+    with about("to "):
+        return padded(dynamics.body_states(name, times), times)
+
+
+def _station_path(
+    dynamics: Dynamics, latitude: float, longitude: float, height: float, times: FloatArray
+) -> FloatArray:
+    with about("to is a ground station, which "):
+        return np.hstack(dynamics.station_states(latitude, longitude, height, times))

@@ -4,15 +4,24 @@ The filter is an extended Kalman filter. It estimates the variables of the dynam
 held controls and any uncertain constants), and the bias of each channel that has a bias sigma.
 """
 
-from collections import defaultdict
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
 
+import numpy as np
 import sympy
+from numpy.typing import ArrayLike
 
-from ground.points.arrays import FloatArray, IntArray
+from ground.points.arrays import BoolArray, FloatArray, IntArray
+from ground.world.dynamics.surfaces import Surface
+from ground.world.dynamics.system import TIME, variables
+from ground.world.tracking.hiding import Obstacle, hidden
 
 # The other end of a measurement: its position, its velocity and a ground station's zenith.
 PARAMETERS = tuple(sympy.Symbol(f"p{index}") for index in range(9))
+
+Path = Callable[[FloatArray], FloatArray]  # from times (n,) to values (n, columns)
 
 
 @dataclass(frozen=True)
@@ -37,6 +46,17 @@ class Channel:
     bias: float  # a constant offset of which the filter knows nothing
     actual: Errors  # what the measurements have
     assumed: Errors  # what the filter takes them to have
+    unit: str = ""
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """A table of `filter.measurements`. Its channels are always measured together."""
+
+    kind: str
+    channels: range
+    path: Path  # gives the values (n, 9) of PARAMETERS
+    sighted: bool  # whether it looks along a line, which a body may block
 
 
 @dataclass(frozen=True)
@@ -52,21 +72,39 @@ class Filter:
     parameters: FloatArray  # (entries, 9), the values of PARAMETERS
     serves: IntArray  # (entries,), the first node that may use it; never decreasing
     notes: tuple[str, ...] = ()
+    # Whether a measurement's curvature C adds tr(CP)/2 to its prediction, and tr(CPCP)/2 to its
+    # variance.
+    second_order: bool = False
+    sensors: tuple[Sensor, ...] = ()
+    surfaces: tuple[Surface, ...] = ()
+    position: tuple[int, ...] = ()  # the axes of the state that are in space with those surfaces
 
-    def assuming(self, design: "Filter") -> "Filter":
-        """This tracking, taken by a filter that has the tuning and the assumptions of `design`.
+    def hidden(self, entry: int, states: FloatArray) -> BoolArray:
+        """Whether a body hides each of `states` (at least nx, count) from an entry's other end."""
+        sighted = any(
+            each.sighted and self.channel[entry] in each.channels for each in self.sensors
+        )
+        obstacles = self._obstacles if sighted else []
+        return hidden(obstacles, entry, self.parameters[entry, :3], states[list(self.position)])
 
-        Channels are paired by label, in order. One that the design lacks is taken as it is.
-        """
-        assumptions = defaultdict(list)
-        for channel in reversed(design.channels):
-            assumptions[channel.label].append(channel.assumed)
-        channels = tuple(
-            replace(channel, assumed=known.pop())
-            if (known := assumptions[channel.label])
-            else channel
-            for channel in self.channels
-        )
-        return replace(
-            self, channels=channels, gate=design.gate, underweighting=design.underweighting
-        )
+    @cached_property
+    def _obstacles(self) -> list[Obstacle]:
+        return [Obstacle.of(surface, self.times) for surface in self.surfaces]
+
+
+def evaluate(
+    values: tuple[sympy.Expr, ...], time: ArrayLike, states: FloatArray, parameters: FloatArray
+) -> FloatArray:
+    """Expressions of a channel (values, count), at `states` (nx, count) and PARAMETERS (9, ...)."""
+    with np.errstate(all="ignore"):
+        found = _function(values, len(states))(time, *states, *parameters)
+    return np.array(np.broadcast_arrays(states[0], *found)[1:], float)
+
+
+@lru_cache(maxsize=256)
+def _function(values: tuple[sympy.Expr, ...], nx: int) -> Callable[..., list[Any]]:
+    # Only a user's expressions have special functions, and SciPy's are slow to load.
+    special = any(value.has(sympy.erf, sympy.erfc) for value in values)
+    modules = ["scipy", "numpy"] if special else [np]
+    symbols = [TIME, *variables(nx), *PARAMETERS]
+    return sympy.lambdify(symbols, list(values), modules, cse=True, docstring_limit=0)

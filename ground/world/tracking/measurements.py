@@ -1,6 +1,7 @@
 """The kinds of measurement. Another is a section here, added to `MeasurementSection`."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -8,7 +9,6 @@ import sympy
 from pydantic import BeforeValidator
 
 from ground.errors import InputError, about
-from ground.points.arrays import FloatArray
 from ground.reading.schema import Quantities, Unit, nearest
 from ground.reading.text import quoted
 from ground.world.dynamics.custom import Label
@@ -16,8 +16,8 @@ from ground.world.dynamics.custom_trees import MAX_TERMS, from_tree, to_tree
 from ground.world.dynamics.model import Dynamics
 from ground.world.dynamics.system import TIME, variables
 from ground.world.tracking.cadence import Cadence
-from ground.world.tracking.ends import RADIAN, End, other_end, relative
-from ground.world.tracking.filter import PARAMETERS, Channel, Errors
+from ground.world.tracking.ends import RADIAN, End, other_end, padded, relative
+from ground.world.tracking.filter import Channel, Errors
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,8 @@ class _Measurement(Cadence):
     bias: Quantities = 0.0
     bias_sigma: Quantities = 0.0
 
-    def end(self, dynamics: Dynamics, times: FloatArray) -> End:
-        return End("", np.zeros((len(times), len(PARAMETERS))))
+    def end(self, dynamics: Dynamics) -> End:
+        return End("", partial(padded, np.zeros(0)))
 
     def scalars(self, dynamics: Dynamics, end: End) -> list[Scalar]:
         raise NotImplementedError
@@ -51,8 +51,8 @@ class _Measurement(Cadence):
         else:
             biases = [self.number("bias", unit) for unit in units]
         return [
-            Channel(scalar.name, scalar.value, end.visible, scalar.wraps, bias, errors, errors)
-            for scalar, bias, errors in zip(
+            Channel(it.name, it.value, end.visible, it.wraps, bias, errors, errors, it.unit.symbol)
+            for it, bias, errors in zip(
                 scalars, biases, map(Errors, sigmas, bias_sigmas), strict=True
             )
         ]
@@ -81,9 +81,9 @@ class _Sighting(_Measurement):
 
     to: Any
 
-    def end(self, dynamics: Dynamics, times: FloatArray) -> End:
+    def end(self, dynamics: Dynamics) -> End:
         _common_unit("position", dynamics)
-        return other_end(self.to, dynamics, times)
+        return other_end(self.to, dynamics)
 
 
 class Range(_Sighting):

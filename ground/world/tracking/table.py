@@ -10,7 +10,7 @@ from ground.points.arrays import FloatArray
 from ground.reading.schema import Quantity, Section
 from ground.world.dynamics.model import Dynamics
 from ground.world.tracking.cadence import MAX_TIMES, SAME_TIME, TOO_MANY
-from ground.world.tracking.filter import Channel, Filter
+from ground.world.tracking.filter import Channel, Filter, Sensor
 from ground.world.tracking.measurements import MeasurementSection
 
 MAX_MEASUREMENTS = 32  # tables, each of up to three channels that may add a bias to the filter
@@ -21,6 +21,7 @@ class FilterSection(Section):
     cutoff: Quantity = 0.0
     gate: float | None = Field(default=None, ge=1, le=1e6)
     underweighting: float = Field(default=0.0, ge=0, le=100)
+    second_order: bool = False
     measurements: list[Annotated[MeasurementSection, Field(discriminator="kind")]] = Field(
         min_length=1, max_length=MAX_MEASUREMENTS
     )
@@ -30,14 +31,20 @@ class FilterSection(Section):
         cutoff = self.number("cutoff", dynamics.time, "nonnegative")
         slack = SAME_TIME * nodes[-1]
         channels: list[Channel] = []
+        sensors: list[Sensor] = []
+        notes: list[str] = []
         entries = []  # the times, the channel and the parameters, for each channel
         for index, section in enumerate(self.measurements):
             with about(f"measurements[{index}]."):
                 taken = section.times(dynamics.time, nodes[-1])
-                end = section.end(dynamics, taken)
+                end, first = section.end(dynamics), len(channels)
+                values = end.path(taken)
                 for channel in section.channels(dynamics, end):
-                    entries.append((taken, np.full(len(taken), len(channels)), end.parameters))
+                    entries.append((taken, np.full(len(taken), len(channels)), values))
                     channels.append(channel)
+            notes += end.notes
+            own = range(first, len(channels))
+            sensors.append(Sensor(section.kind, own, end.path, sighted=bool(end.name)))
         times, which, parameters = map(np.concatenate, zip(*entries, strict=True))
         times = _snapped(times, nodes, slack)
         serves = np.searchsorted(nodes, times + cutoff - 2 * slack)
@@ -54,7 +61,11 @@ class FilterSection(Section):
             channel=which[order],
             parameters=parameters[order],
             serves=serves[order],
-            notes=_notes(count, int(serves.min()), len(nodes)),
+            notes=(*dict.fromkeys(notes), *_notes(count, int(serves.min()), len(nodes))),
+            second_order=self.second_order,
+            sensors=tuple(sensors),
+            surfaces=dynamics.surfaces,
+            position=dynamics.groups.get("position", ()),
         )
 
 

@@ -6,7 +6,6 @@ Monte Carlo also checks the integration.
 
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -17,8 +16,6 @@ from onboard_sim.flying.compiled.library import Library, library_of
 _DECLARATIONS = """
     size_t flow(size_t, void *, size_t, void *, void *, double, size_t, void *, void *, void *,
                 size_t, void *, void *, void *, void *);
-    void widen(size_t, void *, size_t, void *);
-    void measure(size_t, void *, void *, void *, int, int, double, void *, void *, void *);
 """
 
 
@@ -38,14 +35,10 @@ class Legs:
 
 @dataclass(frozen=True)
 class Flow:
-    """A flight's point has a row for each variable: the states, held controls and constants.
-
-    A filter's point has rows for its biases too. Its first column is the estimate, and the others
-    are a root of the covariance.
-    """
+    """A flight's point holds its variables: the states, held controls and constants."""
 
     source: str
-    shape: tuple[int, int]  # the rows and columns of a point
+    width: int  # of a point
     regions: int
     inputs: Pieces
     allowed: FloatArray  # (nx,), the estimated error of a step
@@ -70,17 +63,18 @@ class Flow:
     ) -> int:
         """Move `points` to the end of `legs`, with NaN for states that cannot be propagated.
 
-        `white` (nx, k) is the root of the noise's spectral density. It widens a filter's root, and
-        kicks any other flight by its `normals` (count, kicks × k). `entered` (regions, count) is
-        set where a flight enters a region. Returns the steps that were tried, over all blocks.
+        `white` (nx, k) is the root of the noise's spectral density. It kicks each flight by its
+        `normals` (count, kicks × k). `entered` (regions, count) is set where a flight enters a
+        region. Returns the steps that were tried, over all blocks.
         """
         white = np.zeros(0) if white is None else np.ascontiguousarray(white)
         if entered is None:
             entered = np.ones((self.regions, len(points)), bool)  # which ends the watch
         pieces = self.inputs.over(legs.times[0], legs.times[-1])
-        steps = self._call(
+        assert points.shape[1] == self.width and points.dtype == float
+        steps = self.build().call(
             "flow",
-            points,
+            *(len(points), points),
             *(len(legs.times) - 1, legs.times, legs.weights, legs.loosening),
             *(white.shape[-1], white, white if normals is None else normals, entered),
             *(len(pieces.coefficients), pieces.edges, pieces.coefficients),
@@ -89,18 +83,3 @@ class Flow:
         if self.halted[0]:
             raise CancelledError
         return steps
-
-    def widen(self, points: FloatArray, columns: FloatArray) -> None:
-        """Add to each filter's covariance that with the root `columns` (count, rows, k).
-
-        The roots come out lower triangular.
-        """
-        self._call("widen", points, columns.shape[-1], np.ascontiguousarray(columns))
-
-    def measure(self, points: FloatArray, *arguments: Any) -> None:
-        """Update each filter with one scalar, as `measure` in templates/host/filter.h.jinja."""
-        self._call("measure", points, *arguments)
-
-    def _call(self, name: str, points: FloatArray, *arguments: Any) -> Any:
-        assert points.size == len(points) * self.shape[0] * self.shape[1] and points.dtype == float
-        return self.build().call(name, len(points), points, *arguments)

@@ -14,7 +14,7 @@ _FLAGS = (
     *("-std=c99", "-O2", "-ftree-vectorize", "-ffp-contract=fast", "-fvisibility=hidden"),
     *("-fno-math-errno", "-fno-trapping-math", "-lm"),
 )
-_NATIVE = ("-march=native",) if platform.machine().lower() in ("x86_64", "amd64") else ()
+NATIVE = ("-march=native",) if platform.machine().lower() in ("x86_64", "amd64") else ()
 # Threads that start together compile a source once, and different sources side by side.
 _locks: defaultdict[int, threading.Lock] = defaultdict(threading.Lock)
 
@@ -24,7 +24,7 @@ class Library:
 
     def __init__(self, source: str, declarations: str) -> None:
         self._ffi, self._functions = compile_and_load(
-            {"simulator.c": source}, declarations, _FLAGS + _NATIVE
+            {"simulator.c": source}, declarations, _FLAGS + NATIVE
         )
 
     def call(self, name: str, *arguments: Any) -> Any:

@@ -17,6 +17,7 @@ from codegen.compiler import run_tool
 from codegen.export import Export
 from ground.errors import ToolError
 from onboard_sim.flying.link.remote import LinkController, serial_controller
+from onboard_sim.flying.navigator_code import NavigatorCode, exported_code
 
 COMPILER = "arm-none-eabi-gcc"
 EMULATOR = "qemu-system-arm"
@@ -26,31 +27,58 @@ CORTEX_M4_FLAGS = (
 )
 BOARD = ("-machine", "mps2-an386", "-nodefaults", "-nic", "none", "-display", "none")
 
-_INSTALL = "on Debian or Ubuntu, run `apt install gcc-arm-none-eabi qemu-system-arm`"
+_INSTALL = (
+    "on Debian or Ubuntu, run "
+    "`apt install gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm`"
+)
 _TIMEOUT_SECONDS = 5.0  # generous, as the emulator may be waiting for a core
 _PR_SET_PDEATHSIG = 1
 
 
-def build_firmware(export: Export, elf: Path) -> None:
-    """Build the reference firmware of `export`, with no C library."""
-    sources = (
+def build_firmware(export: Export, elf: Path, navigator: NavigatorCode | None = None) -> None:
+    """Build the reference firmware of `export`. Only a `navigator` needs a C library."""
+    sources = [
         *("sgs_controller.c", "sgs_loader.c", f"{export.name}_gains.c", "link/sgs_link.c"),
         *(["sgs_sequencer.c"] if export.sequencer else []),
         *(f"selftest/{export.name}_selftest.c", "cortex_m4/main.c", "cortex_m4/mps2_an386.c"),
-    )
-    link = "-nostdlib", "-T", "cortex_m4/mps2_an386.ld", "-lgcc", "-o", elf.absolute()
-    run_tool(
-        [COMPILER, *CORTEX_M4_FLAGS, "-I.", "-Ilink", "-Iselftest", *sources, *link],
-        "export again, and mend what it reports" if shutil.which(COMPILER) else _INSTALL,
-        cwd=export.folder,
-    )
+    ]
+    with tempfile.TemporaryDirectory(prefix="sigmasteer-") as scratch:
+        added, libraries = list[str](), ["-lgcc"]
+        if navigator and export.navigator_crc32:
+            added, libraries = (
+                _with_navigator(export, navigator, Path(scratch)),
+                ["-lm", "-lc", "-lgcc"],
+            )
+        link = ["-nostdlib", "-T", "cortex_m4/mps2_an386.ld", *libraries, "-o", str(elf.absolute())]
+        run_tool(
+            [COMPILER, *CORTEX_M4_FLAGS, "-I.", "-Ilink", "-Iselftest", *sources, *added, *link],
+            "export again, and mend what it reports" if shutil.which(COMPILER) else _INSTALL,
+            cwd=export.folder,
+        )
+
+
+def _with_navigator(export: Export, code: NavigatorCode, scratch: Path) -> list[str]:
+    """Write the navigator's own files into `scratch`, and return the compiler's arguments."""
+    if not Path(run_tool([COMPILER, "-print-file-name=libm.a"], _INSTALL).strip()).is_file():
+        raise ToolError(f"the navigator needs a C library for {COMPILER}; {_INSTALL}")
+    own = {name: text for name, text in code.sources if name not in export.files}
+    for name, text in own.items():
+        (scratch / name).write_text(text, encoding="utf-8")
+    stem = f"{export.name}_navigator"
+    loader = [f"{stem}_loader.c"] if code.defines("VALUES") else []
+    units = [str(scratch / name) for name in (*code.units, *loader) if name in own]
+    flags = "-DSGS_WITH_NAVIGATOR", "-Ilink/navigator", f"-I{scratch}"
+    return [*flags, f"link/navigator/{stem}_link.c", *units]
 
 
 @contextmanager
-def emulated_controller(folder: str | Path) -> Iterator[LinkController]:
+def emulated_controller(
+    folder: str | Path, navigator: NavigatorCode | None = None
+) -> Iterator[LinkController]:
     """Build the export's firmware, boot it under QEMU, upload its image, and yield the controller.
 
-    The serial port is a loopback socket. QEMU ends on leaving, whatever the reason.
+    `navigator` is built in place of the export's. The serial port is a loopback socket. QEMU ends
+    on leaving, whatever the reason.
     """
     export = Export.load(folder)
     if os.name != "posix":
@@ -59,7 +87,7 @@ def emulated_controller(folder: str | Path) -> Iterator[LinkController]:
         raise ToolError(f"{EMULATOR} was not found; {_INSTALL}")
     with tempfile.TemporaryDirectory(prefix="sigmasteer-") as scratch:
         elf = Path(scratch, "firmware.elf")
-        build_firmware(export, elf)
+        build_firmware(export, elf, navigator or exported_code(export))
         with (
             _boot(elf) as url,
             serial_controller(

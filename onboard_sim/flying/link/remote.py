@@ -1,6 +1,5 @@
 """A controller at the other end of a serial link."""
 
-import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,64 +7,46 @@ from pathlib import Path
 import numpy as np
 
 from codegen.export import Export
-from codegen.image import crc32_of
 from codegen.status import Status
 from codegen.table import RealArray
 from codegen.wire import TIME, Kind
 from ground.errors import InputError, ToolError
 from ground.points.arrays import FloatArray
 from onboard_sim.flying.controller import Commands, HostController, Sequenced
-from onboard_sim.flying.link.channel import REPLY_ROOM, REQUEST_ROOM, Channel, Reply
+from onboard_sim.flying.link.channel import REPLY_ROOM, REQUEST_ROOM, Channel
+from onboard_sim.flying.link.navigators import LinkNavigator
+from onboard_sim.flying.link.target import Target
+from onboard_sim.flying.navigator_code import NavigatorCode
+from onboard_sim.flying.navigators import HostNavigator, Navigator
 
-_HELLO = struct.Struct(">4I")  # bytes in a real, nx, nu, result of the self-test
-_REBUILD = "rebuild its firmware from this export"
 
-
-class LinkController(Sequenced):
+class LinkController(Target, Sequenced):
     """Uploads an export's image to a target, and takes every burn from there.
 
-    Each reply names the table that made it, so a target that was reset, or given other gains,
-    raises ToolError where it would otherwise return a wrong burn. So does one whose burns differ,
-    in any bit, from those of the same C on this machine.
+    A target whose burns differ in any bit from those of the same C here raises ToolError.
     """
 
     portable = False
 
-    def __init__(self, export: Export, channel: Channel) -> None:
-        self.description = channel.name
-        self.channel = channel
-        self._greet(export)
-        self.install(export)
-
     def install(self, export: Export) -> None:
-        """Upload and activate the image of `export`, and fly it from here on."""
-        image = export.read(export.image.name)
-        status = self.upload(image)
-        if status is Status.OK and crc32_of(image) != export.crc32:
-            raise InputError(f"{export.image} belongs to another export; export again")
-        if status is Status.OK:
-            status = self.activate(export.crc32)
-        if status is not Status.OK:
-            raise ToolError(
-                f"{self.description} rejected {export.image}: {status.meaning}; "
-                f"export again, or {_REBUILD}"
-            )
-        self.export, self._host = export, HostController(export.folder)
+        super().install(export)
+        self._host = HostController(export.folder)
         self.times, self._sequences = self._host.times, []
         if export.sequencer and (reply := self.channel.ask(Kind.SEQUENCE)).status is Status.OK:
             self._rehearse(reply.data)
+        self.navigator_code = self._host.navigator_code
 
-    def upload(self, image: bytes, loader: Kind = Kind.LOAD) -> Status:
-        """Send any bytes to the target's loader, and return its verdict. Activates nothing."""
-        for offset in range(0, len(image), REQUEST_ROOM):
-            reply = self.channel.ask(Kind.WRITE, offset, image[offset : offset + REQUEST_ROOM])
-            if reply.status is not Status.OK:
-                return reply.status
-        return self.channel.ask(loader, len(image)).status
-
-    def activate(self, crc32: int) -> Status:
-        """Ask the target to switch to the staged table with this CRC-32."""
-        return self.channel.ask(Kind.ACTIVATE, crc32).status
+    def navigator(self, code: NavigatorCode) -> Navigator:
+        """The target's own, sent the data of `code`; or one here, if its firmware has none."""
+        reply = self.channel.ask(Kind.NAVIGATOR)
+        if reply.status is not Status.OK:
+            return HostNavigator(code)
+        if code.image:
+            status = self.upload(code.image, Kind.NAVIGATOR_LOAD)
+            # Firmware with the user's own navigator takes no data, and is compared all the same.
+            if status is not Status.BAD_REQUEST:
+                self.require_accepted(status, "the navigator's data")
+        return LinkNavigator(self, code, int.from_bytes(reply.data))
 
     def command(self, node: int, estimates: FloatArray) -> Commands:
         """The target's burns at `node` for `estimates` (count, nx)."""
@@ -77,24 +58,6 @@ class LinkController(Sequenced):
         if not self.sequenced:
             return found
         return self._compared(node, found, self._host.command_again(node, estimates))
-
-    def ask(self, kind: Kind, argument: int, data: bytes, length: int) -> bytes:
-        """The `length` bytes of the reply to a request that needs the uploaded table."""
-        reply = self.channel.ask(kind, argument, data)
-        if reply.active_crc != self.export.crc32:
-            raise ToolError(
-                f"{self.description} no longer flies the uploaded table (its CRC-32 is "
-                f"0x{reply.active_crc:08X}, not 0x{self.export.crc32:08X}); "
-                "find what reset or reloaded it, and run again"
-            )
-        return self._data(reply, length)
-
-    def blame(self, difference: str) -> ToolError:
-        """The error for a target that does not do what the same C does on this machine."""
-        return ToolError(
-            f"{self.description} {difference}. The fault is the target's, and the table's "
-            f"standing is unchanged; {_REBUILD}, with nothing between the link and the flight C"
-        )
 
     def _compared(self, node: int, found: Commands, right: Commands) -> Commands:
         wrong = (found.burns != right.burns).any(axis=1) | (found.refused != right.refused)
@@ -138,29 +101,6 @@ class LinkController(Sequenced):
         )
         burns[statuses != Status.OK] = 0
         return Commands.of(burns, statuses, answers["envelope"] != Status.OK), last
-
-    def _greet(self, export: Export) -> None:
-        hello = self._data(self.channel.ask(Kind.HELLO), _HELLO.size)
-        width, nx, nu, health = _HELLO.unpack(hello)
-        if (f"float{8 * width}", nx, nu) != (export.precision, export.nx, export.nu):
-            raise ToolError(
-                f"{self.description} is built for float{8 * width} with {nx} states and {nu} "
-                f"controls, but the export is {export.precision} with {export.nx} and "
-                f"{export.nu}; {_REBUILD}"
-            )
-        if health:
-            raise ToolError(
-                f"{self.description} failed its self-test with {health}; "
-                f"selftest/{export.name}_selftest.h in {export.folder} says what that means"
-            )
-
-    def _data(self, reply: Reply, length: int) -> bytes:
-        if reply.status is not Status.OK or len(reply.data) != length:
-            raise ToolError(
-                f"{self.description} answered {reply.status.name} with {len(reply.data)} bytes, "
-                f"not OK with {length}; {_REBUILD}"
-            )
-        return reply.data
 
 
 @contextmanager

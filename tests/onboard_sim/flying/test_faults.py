@@ -40,7 +40,9 @@ def test_a_spec_is_read_leniently():
     [
         ("missed-burn", "KIND:NODE"),
         ("missed-burn:-1", "KIND:NODE"),
-        ("late-burn:1", "one of missed-burn, nan-estimate, corrupt-upload"),
+        ("late-burn:1", "needs a time"),
+        ("reset:1:5 s", "takes no time"),
+        ("weak-burn:1", "one of missed-burn, nan-estimate, corrupt-upload"),
         ("missed-burn:2", "give 0 to 1"),
         ("lost-tracking:2", "give 0 to 1"),
         ("corrupt-upload:0", "needs a link"),

@@ -7,9 +7,10 @@ import sympy
 from scipy.integrate import DOP853
 
 from codegen.equations import tableau
+from codegen.equations.accuracy import FINEST, axis_sizes
 from ground.problem.scenario import Scenario, mission_of
 from ground.world.dynamics.custom import equations
-from onboard_sim.flying.accuracy import FINEST, axis_sizes, loosenings
+from onboard_sim.flying.accuracy import loosenings
 from onboard_sim.flying.compiled.flow import Legs
 from onboard_sim.flying.compiled.inputs import Inputs
 from onboard_sim.flying.compiled.regions import Region

@@ -25,7 +25,7 @@ def test_format_2_is_read_whole():
     path = SAMPLE.with_name("verification_format_2.json")
     result = Verification.load(path)
     assert result.knowledge.claimed.shape == (2, 2, 2) and result.constraints[0].always
-    added = {"format": 3, "propellant": None, "paths": None}
+    added = {"format": 3, "propellant": None, "paths": None, "navigator_crc32": 0, "tuning": {}}
     assert json.loads(result.to_json()) == json.loads(path.read_text()) | added
 
 

@@ -137,20 +137,6 @@ def test_an_expression_survives_json_and_pickling():
         assert evaluate(mission_of(copy).filter, 0, [1, 0, 0, 3]) == pytest.approx(9 * np.e)
 
 
-def test_a_worse_truth_keeps_the_designs_assumptions():
-    rate = RANGE | {"kind": "range_rate", "sigma": "1 mm/s"}
-    design = tracking(RANGE, rate, gate=5)
-    worse = rate | {"sigma": "4 mm/s", "every": 900, "bias": "-2 mm/s"}
-    flown = tracking(worse, RANGE | {"to": [0, 1, 0], "sigma": "7 m"}).assuming(design)
-    first, second = flown.channels
-    assert (first.actual.sigma, first.assumed.sigma, first.bias) == pytest.approx(
-        (4e-6, 1e-6, -2e-6)
-    )
-    assert second.assumed == second.actual
-    assert flown.gate == 5
-    assert flown.times[flown.channel == 0].tolist() == [0, 900, 1800]
-
-
 def test_notes():
     assert tracking(RANGE).notes == ()
     assert "early enough" in mission_of(scenario(RANGE, cutoff="21 min")).notes[0]

@@ -1,0 +1,1 @@
+"""The scenario's filter as flight C: its equations, and the data that they run on."""
