@@ -127,6 +127,7 @@ def check(scenario: Path) -> None:
 
 def propagate(scenario: Path, out: Path) -> None:
     from ground.problem.coast import uncontrolled
+    from ground.problem.impacts import impact_notes
     from sigmasteer import orbit_messages
 
     check_replaceable(out)
@@ -134,11 +135,12 @@ def propagate(scenario: Path, out: Path) -> None:
     mission = mission_of(given, partial=True)
     with stages.naming(scenario):
         path = orbit_messages.Arc(*uncontrolled(mission, between=True))
+        impacts = impact_notes(mission)
     form = "xml" if out.suffix.lower() == ".xml" else "kvn"
-    replace_file(out, orbit_messages.coast(given.name, mission, path, form))
+    replace_file(out, orbit_messages.coast(given.name, mission, path, form, impacts))
     say(f"Wrote {len(path.times):,} states of {given.name}, uncontrolled, to {out}")
     undated = [orbit_messages.UNDATED] if mission.placement.epoch_tdb is None else []
-    _notes([*mission.notes, *undated])
+    _notes([*mission.notes, *undated, *impacts])
 
 
 def inspect(image: Path) -> None:

@@ -2,7 +2,6 @@
 
 import re
 from itertools import pairwise
-from typing import Any
 
 import ccsds_ndm as ndm
 import numpy as np
@@ -14,15 +13,21 @@ from ground.problem.design import Design
 from ground.problem.mission import Mission
 from ground.problem.scenario import mission_of
 from ground.reading.frame_names import frame_name
+from ground.reading.opm_fields import AXES, COVARIANCE
 from ground.world.astro.epochs import to_text
 from sigmasteer.folder import FROM_DESIGN, SIGNATURE
 from sigmasteer.mean_path import Arc, mean_arcs
 
 VERSION = "2.0"  # which more tools read than 3.0, and which has all that is needed
 DIGITS = 6  # of a second; the most that many readers take
-UNKNOWN = "UNKNOWN"
+ORIGINATOR, UNKNOWN = "sigmasteer", "UNKNOWN"
 UNDATED = "The scenario has no epoch, so node 0 is put at 2000-01-01T12:00:00 TDB."
-_AXES = "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT"
+# The frames that CCSDS 502.0 names. Another needs an agreement between writer and reader.
+_STANDARD_FRAMES = "EME2000", "ICRF", "MCI", "TEME", "TOD"
+# A real number, after a keyword or a tag that takes one, or in a row of states or covariances.
+_REAL = r"[-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?"
+_IN_ROWS = re.compile(rf"(?<!\S){_REAL}(?!\S)")
+_IN_TAGS = re.compile(rf"(<C?[XYZ](?:_\w+)?(?: [^>]*)?>)({_REAL})<")
 
 
 def trajectory(design: Design) -> str:
@@ -49,38 +54,52 @@ def burns(design: Design) -> str:
     """An OPM of the state at node 0, with the mean of each burn as a manoeuvre."""
     mission = mission_of(design.scenario)
     message, epochs = _Message(design.scenario.name, mission), _epochs(mission, design.times)
-    data = ndm.OpmData(ndm.StateVector(epochs[0], *design.mean[0].tolist()))
-    header = message.header(
+    actuator, nodes = mission.actuator, np.flatnonzero(mission.may_burn)
+    comments = [
         f"{FROM_DESIGN} {design_id(design.schedule)}: the planned burns.",
         "Each is the mean. The burn to fire adds the feedback that the flight table computes.",
-        "The design has no mass, so MASS and MAN_DELTA_MASS are zero.",
-    )
-    text = _text(ndm.Opm(header, ndm.OpmSegment(ndm.OpmMetadata(**message.metadata), data)), "kvn")
-    # The library exports no class for an OPM's mass or manoeuvres, so it is given text to check.
-    covariance = _flushed(design.covariance[0])
-    lines = [text, "MASS = 0.0"]
-    lines += [
-        f"C{_AXES[i]}_{_AXES[j]} = {covariance[i, j]}" for i in range(6) for j in range(i + 1)
     ]
-    for node in np.flatnonzero(mission.may_burn):
-        weight = mission.plant.fuel_weights[node]  # 1, or how long a control is held
-        keys = {
-            "MAN_EPOCH_IGNITION": epochs[node],
-            "MAN_DURATION": 0.0 if mission.dynamics.impulsive else weight,
-            "MAN_DELTA_MASS": 0.0,
-            "MAN_REF_FRAME": message.metadata["ref_frame"],
-        }
-        change = _flushed(weight * design.feedforward[node])
-        keys |= {f"MAN_DV_{axis}": value for axis, value in enumerate(change.tolist(), 1)}
-        lines += [f"{key} = {value}" for key, value in keys.items()]
-    return _text(ndm.Opm.from_str("\n".join(lines) + "\n", "kvn"), "kvn")
+    weights = actuator.fuel(design.times)  # 1, or how long a control is held
+    changes = weights[:, None] * design.feedforward
+    sizes, losses = np.linalg.norm(changes, axis=1), np.zeros(len(changes))
+    if actuator.mass is None:
+        comments += [
+            "The scenario has no propulsion.mass, so MASS and MAN_DELTA_MASS are zero.",
+            "This departs from CCSDS 502.0, in which MAN_DELTA_MASS is negative.",
+        ]
+    else:
+        before = actuator.masses(np.cumsum(sizes) - sizes)
+        losses = before * np.expm1(-sizes / actuator.exhaust_speed)
+        nodes = nodes[losses[nodes] < 0]
+        comments += [
+            "MAN_DELTA_MASS is that of the mean burn alone. Feedback takes more propellant.",
+            "A node whose mean burn is zero has no manoeuvre here.",
+        ]
+    keys: list[tuple[str, object]] = [("CCSDS_OPM_VERS", VERSION)]
+    keys += [("COMMENT", comment) for comment in message.comments(*comments)]
+    keys += [("CREATION_DATE", message.created), ("ORIGINATOR", ORIGINATOR)]
+    keys += [(key.upper(), value) for key, value in message.metadata.items()]
+    keys += [("EPOCH", epochs[0]), *zip(AXES, design.mean[0], strict=True)]
+    keys += [("MASS", actuator.mass or 0.0)]
+    keys += [(key, design.covariance[0][place]) for key, place in COVARIANCE.items()]
+    for node in nodes:
+        keys += [
+            ("MAN_EPOCH_IGNITION", epochs[node]),
+            ("MAN_DURATION", 0.0 if mission.dynamics.impulsive else weights[node]),
+            ("MAN_DELTA_MASS", losses[node]),
+            ("MAN_REF_FRAME", message.metadata["ref_frame"]),
+            *((f"MAN_DV_{axis}", value) for axis, value in enumerate(changes[node], 1)),
+        ]
+    # The library exports no class for an OPM's mass or manoeuvres, so the lines are written here.
+    return "".join(f"{_line(key, value)}\n" for key, value in keys)
 
 
-def coast(name: str, mission: Mission, path: Arc, form: str) -> str:
-    """An OEM of an uncontrolled path, in the form "kvn" or "xml"."""
+def coast(name: str, mission: Mission, path: Arc, form: str, notes: list[str]) -> str:
+    """An OEM of an uncontrolled path, in the form "kvn" or "xml", with notes as comments."""
     message = _Message(name, mission)
     header = message.header(
-        f"{SIGNATURE} propagate: the initial mean state, with no burn or noise."
+        f"{SIGNATURE} propagate: the initial mean state, with no burn or noise.",
+        *notes,
     )
     return _text(ndm.Oem(header, [message.segment(path)]), form)
 
@@ -98,20 +117,31 @@ class _Message:
             "object_id": UNKNOWN,
             "center_name": re.sub(r"[^\w /+.-]", "_", centre, flags=re.ASCII) or UNKNOWN,
             "ref_frame": re.sub(r"[^\w-]", "_", frame, flags=re.ASCII) or UNKNOWN,
-            "time_system": _scale(mission),
         }
         if frame and place.frame_epoch is not None:
             held = to_text(place.frame_epoch, 0.0, _scale(mission), DIGITS)
             self.metadata["ref_frame_epoch"] = held[0]
+        self.metadata["time_system"] = _scale(mission)  # last, as in the standard's order
+        self.created = to_text(place.epoch_tdb or 0.0, 0.0, "UTC", DIGITS)[0]
 
     def header(self, *comments: str) -> ndm.OdmHeader:
+        return ndm.OdmHeader(self.created, ORIGINATOR, comment=self.comments(*comments))
+
+    def comments(self, *comments: str) -> list[str]:
         mission, place = self._mission, self._mission.placement
-        said = [*comments, "CREATION_DATE is node 0, so that the same input gives the same file."]
+        said = [
+            *comments,
+            "CREATION_DATE is node 0 in UTC, so that the same input gives the same file.",
+        ]
         if place.epoch_tdb is None:
             said.append(UNDATED)
         if UNKNOWN in (self.metadata["center_name"], self.metadata["ref_frame"]):
             said.append(f"The frame is the model's: {mission.dynamics.frame}.")
-        return ndm.OdmHeader(_epochs(mission, 0)[0], "sigmasteer", comment=said)
+        if (frame := self.metadata["ref_frame"]) not in _STANDARD_FRAMES:
+            said.append(
+                f"CCSDS 502.0 does not name the frame {frame}; agree on it with the reader."
+            )
+        return said
 
     def segment(
         self, arc: Arc, times: FloatArray | None = None, covariances: FloatArray | None = None
@@ -145,11 +175,21 @@ def _joined(arcs: tuple[Arc, ...]) -> Arc:
     return Arc(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _flushed(values: FloatArray) -> FloatArray:
-    """The library writes an OPM's numbers without exponents, and a line has 254 characters."""
-    return np.where(np.abs(values) < 1e-40, 0.0, values)
+def _real(value: float | str) -> str:
+    """With 16 digits, the most that the standard allows."""
+    return f"{float(value):.15E}"
 
 
-def _text(message: Any, form: str) -> str:
+def _line(key: str, value: object) -> str:
+    if key == "COMMENT":
+        return f"{key} {value}"
+    return f"{key:<20} = {_real(value) if isinstance(value, float) else value}"
+
+
+def _text(message: ndm.Oem, form: str) -> str:
+    """The library writes up to 25 digits, so the numbers are written again."""
     message.version = VERSION
-    return str(message.to_str(form))
+    text = str(message.to_str(form))
+    if form == "xml":
+        return _IN_TAGS.sub(lambda found: f"{found[1]}{_real(found[2])}<", text)
+    return re.sub(r"(?m)^[-\d].*", lambda row: _IN_ROWS.sub(lambda n: _real(n[0]), row[0]), text)

@@ -5,6 +5,7 @@ Each stage imports what it needs when it runs, since start-up is much of the tim
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
@@ -233,12 +234,20 @@ def figures(out: str | Path) -> dict[str, Figure]:
 
 
 def propagate(scenario: Scenario | str | Path) -> FloatArray:
-    """The path (nodes, nx) of the initial mean state, without control or noise, at the nodes."""
+    """The path (nodes, nx) of the initial mean state, without control or noise, at the nodes.
+
+    A path that goes below a body's surface gives a warning.
+    """
     from ground.problem.coast import uncontrolled
+    from ground.problem.impacts import impact_notes
 
     given = loaded(scenario)
     with naming(scenario):
-        return uncontrolled(mission_of(given, partial=True))[1]
+        mission = mission_of(given, partial=True)
+        states = uncontrolled(mission)[1]
+        for note in impact_notes(mission):
+            warnings.warn(note, stacklevel=2)
+    return states
 
 
 def loaded(scenario: Scenario | str | Path) -> Scenario:

@@ -108,7 +108,7 @@ def _span(tables: Tables, dynamics: Dynamics, reference: PathSource | None) -> t
     """Node 0 in TDB seconds past J2000, and the times from it over which paths are needed."""
     timeline = timeline_of(tables, dynamics, reference)
     assert timeline.epoch is not None
-    return timeline.epoch.tdb, (-timeline.coast, float(timeline.times[-1]))
+    return timeline.epoch.tdb, (-timeline.coast, tables.horizon(timeline.times, dynamics.time))
 
 
 def _dated_as(source: "Source", tables: Tables, dynamics: Dynamics) -> Dynamics:

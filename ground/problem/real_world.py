@@ -34,7 +34,8 @@ def checked_start(
     """The initial distribution about the model's centre in ICRF axes, and what was assumed."""
     if timeline.epoch is None:  # which only a state in the model's own axes may lack
         return initial, tables.initial.notes(dynamics)
-    epoch, span = timeline.epoch.tdb, np.array([-timeline.coast, timeline.times[-1]])
+    epoch = timeline.epoch.tdb
+    span = np.array([-timeline.coast, tables.horizon(timeline.times, dynamics.time)])
     with about("dynamics: "):
         de440.require(epoch, (span[0], span[1]))
         dynamics.environment(span)

@@ -46,7 +46,7 @@ _TEXT_FORMATS = (
     _Format("", r"Date__\(", "a Horizons table for an observer", _VECTORS),
     _Format("Horizons", r"\$\$SOE|Target body name|/ Horizons|Horizons API", "a Horizons table"),
     _Format("OMM", r"\bMEAN_MOTION\"?\s*[:,;\t]", "a message of mean elements (OMM)"),
-    _Format("TLE", r"^[^\w\n]*[12] [ \dA-Z][ \d]{3}\d[A-Z ] ", "a two-line element set (TLE)"),
+    _Format("TLE", r"^[^\w\n]*[12] [ \dA-Z][ \d]{3}\d[A-Z]? ", "a two-line element set (TLE)"),
     _Format("", r"\A\s*#[a-d][PV]\d{4}", "an SP3 file"),
     _Format("", r"\A\s*H1 +CPF", "a prediction for laser ranging (CPF)"),
     _Format("", r"RINEX VERSION", "a RINEX file"),
@@ -60,19 +60,22 @@ _SPK = _Format("SPK", "", "an SPK")
 
 def format_of(path: Path, wanted: tuple[str, ...]) -> str:
     """The name of a file's format, which must be one of `wanted`: `PATHS` or `STATES`."""
-    found = _recognised(path)
+    found = _recognised(path, wanted)
     if found.name in wanted:
         return found.name
     raise InputError(f"{path}: is {found.words}; {found.mend or _mend(found.name, wanted)}")
 
 
-def _recognised(path: Path) -> _Format:
+def _recognised(path: Path, wanted: tuple[str, ...]) -> _Format:
     head = read_head(path, HEAD_BYTES)
     if head.startswith((b"DAF/SPK ", b"NAIF/DAF")):
         return _SPK
     if head.startswith((b"DAF/", b"DAS/")):
         return _Format("", "", "a SPICE kernel of another kind than SPK")
-    text = plain(text_of(head, path))
+    try:
+        text = plain(text_of(head, path))
+    except InputError as error:
+        raise InputError(f"{error}, or convert it to {_WANTED[wanted]}") from None
     if not text.strip():
         return _Format("", "", "empty, so it may be truncated", "copy or export it again")
     fitting = (f for f in _TEXT_FORMATS if re.search(f.sign, text, re.IGNORECASE | re.MULTILINE))

@@ -46,7 +46,7 @@ def read_field(path: Path, degree: int, order: int, gm: float) -> Field:
             with about(f"line {line}: "):
                 n, m = _place(words)
                 if (n, m) in wanted:
-                    if line == len(lines) and len(words) == 4:
+                    if line == len(lines) and _may_be_cut(words):
                         raise InputError("has no line end, so the file may be truncated; add one")
                     wanted.remove((n, m))
                     scale = 1 if header.normalised else normalisation(n, m)
@@ -62,6 +62,12 @@ def read_field(path: Path, degree: int, order: int, gm: float) -> Field:
         if np.abs(coefficients).max() > 1:
             raise InputError("has a coefficient above 1; check its exponents and its header")
     return Field(header.gm, header.radius, coefficients)
+
+
+def _may_be_cut(words: list[str]) -> bool:
+    """Whether S ends a row, without an exponent as long as that of C to show that it is whole."""
+    c, s = (len(re.split("[eEdD]", word, maxsplit=1)[-1]) for word in words[2:4])
+    return len(words) == 4 and not c == s < len(words[3])
 
 
 def _place(words: list[str]) -> tuple[int, int]:

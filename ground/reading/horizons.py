@@ -1,13 +1,12 @@
 """The states of a vector table from JPL Horizons, as text, as CSV or within the API's JSON."""
 
-import json
 import re
 
 import numpy as np
 
 from ground.errors import InputError, about
 from ground.reading.segments import Entry, Segment, iso_date, numbers
-from ground.reading.text import TRUNCATED, plain, quoted
+from ground.reading.text import TRUNCATED, parse_json, plain, quoted
 
 AU, DAY = 149_597_870.7, 86400.0
 WINDOW = 4  # states, for Hermite's interpolation of degree 7
@@ -29,10 +28,12 @@ def read_horizons(text: str) -> list[Segment]:
     numbered = enumerate(map(str.strip, plain(_unwrapped(text)).split("\n")), 1)
     lines = [(number, line) for number, line in numbered if line]
     marks = [index for index, (_, line) in enumerate(lines) if line.startswith(("$$SOE", "$$EOE"))]
-    if len(marks) < 2:
+    if not marks:
         raise InputError(
-            f"has no {'$$EOE after' if marks else '$$SOE before'} its states, {TRUNCATED}"
+            "has no $$SOE, so it is truncated or Horizons refused the request; read it"
         )
+    if len(marks) < 2:
+        raise InputError(f"has no $$EOE after its states, {TRUNCATED}")
     if marks[2:]:
         raise InputError(f"line {lines[marks[2]][0]} begins a second table; keep one in a file")
     head, body = lines[: marks[0]], lines[marks[0] + 1 : marks[1]]
@@ -53,13 +54,10 @@ def read_horizons(text: str) -> list[Segment]:
 
 def _unwrapped(text: str) -> str:
     """The table, which the API gives as one string of a JSON object."""
-    if not text.lstrip().startswith("{"):
+    if not (text.lstrip().startswith("{") or re.search(r'"result"\s*:', text)):
         return text
-    try:
-        reply = json.loads(text)
-    except (ValueError, RecursionError):
-        raise InputError(f"is JSON that is not complete, {TRUNCATED}") from None
-    if not isinstance(reply.get("result"), str):
+    reply = parse_json(text)
+    if not (isinstance(reply, dict) and isinstance(reply.get("result"), str)):
         raise InputError('is JSON without a "result"; ask Horizons for a vector table again')
     return str(reply["result"])
 

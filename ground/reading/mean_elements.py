@@ -1,7 +1,6 @@
 """The state that SGP4 gives at the epoch of a TLE, or of an Orbit Mean-Elements Message (OMM)."""
 
 import csv
-import json
 import math
 import re
 from datetime import datetime, timedelta
@@ -15,7 +14,7 @@ from ground.reading.ccsds_xml import is_xml
 from ground.reading.frame_names import frame_name
 from ground.reading.opm import OrbitMessage, covariance_in, epoch_in
 from ground.reading.opm_fields import Field, Fields
-from ground.reading.text import TRUNCATED, plain, quoted
+from ground.reading.text import TRUNCATED, parse_json, plain, quoted
 
 LINE_LENGTH = 69
 SGP4_ZERO = datetime(1949, 12, 31)  # from which its epochs count
@@ -38,7 +37,7 @@ _NOTE = (
 def read_tle(text: str) -> OrbitMessage:
     """Two lines, with a title or without."""
     numbered = enumerate(map(str.strip, plain(text).split("\n")), 1)
-    lines = [(n, line) for n, line in numbered if re.match(r"[12] [ \w]{4}\d[A-Z ] ", line)]
+    lines = [(n, line) for n, line in numbered if re.match(r"[12] [ \w]{4}\d[A-Z]? ", line)]
     _refuse_several(sum(line[0] == "1" for _, line in lines))
     if [line[0] for _, line in lines] != ["1", "2"]:
         raise InputError(f"lacks line 1 and then line 2 of a TLE, {TRUNCATED}")
@@ -72,7 +71,7 @@ def read_omm(text: str, covariance: bool) -> OrbitMessage:
         if frame_name(field.value).replace("SGP/", "") != right:
             fault = _OTHER_THEORY if "THEORY" in keyword else f"but SGP4 has {right}; correct it"
             raise InputError(f"line {field.line}: {keyword} is {quoted(field.value)}, {fault}")
-    if (kind := fields.optional("EPHEMERIS_TYPE")) and kind.value not in ("0", "2", "3"):
+    if (kind := fields.optional("EPHEMERIS_TYPE")) and kind.number not in (0, 2, 3):
         raise InputError(
             f"line {kind.line}: EPHEMERIS_TYPE is {quoted(kind.value)}, {_OTHER_THEORY}"
         )
@@ -94,11 +93,8 @@ def read_omm(text: str, covariance: bool) -> OrbitMessage:
 
 
 def _catalogue_fields(text: str) -> list[Field]:
-    if text.lstrip().startswith(("[", "{")):
-        try:
-            found = json.loads(text)
-        except (ValueError, RecursionError):
-            raise InputError(f"is JSON that is not complete, {TRUNCATED}") from None
+    if re.search(r'(?i)"MEAN_MOTION"\s*:', text):
+        found = parse_json(text)
         records = found if isinstance(found, list) else [found]
     else:
         records = _csv_records(text)

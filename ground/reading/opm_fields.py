@@ -23,11 +23,12 @@ STATE_UNITS = {axis: "km/s" if "DOT" in axis else "km" for axis in AXES} | {
 _UNITS = (
     STATE_UNITS
     | {"GM": "km**3/s**2", "MEAN_MOTION": "rev/day", "ECCENTRICITY": "", "BSTAR": ""}
+    | {"EPHEMERIS_TYPE": ""}
     | dict.fromkeys(("INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "MEAN_ANOMALY"), "deg")
 )
 _USED = {
     *("CCSDS_OPM_VERS", "CCSDS_OMM_VERS", "CENTER_NAME", "REF_FRAME", "REF_FRAME_EPOCH"),
-    *("TIME_SYSTEM", "EPOCH", "COV_REF_FRAME", *_UNITS),
+    *("TIME_SYSTEM", "EPOCH", "COV_REF_FRAME", "MEAN_MOTION_DOT", "MEAN_MOTION_DDOT", *_UNITS),
 }
 # A keyword that is not the standard's, but may be meant to change how the numbers are read.
 _SUSPECT = re.compile(r"COV.*|C[XYZ]_.*|.*(FRAME|UNIT).*")

@@ -72,8 +72,12 @@ def numbers(rows: list[list[str]], lines: list[int]) -> FloatArray:
 
 def iso_date(text: str) -> str:
     """From "1 Jun 2026 12:00:00" or "2026-Jun-01 12:00:00". The error continues a sentence."""
-    parts = re.fullmatch(r"(\d+)[- ]+([A-Z]{3})[- ]+(\d+) +(\d\d?)(:[\d:.]+)", text.upper().strip())
+    parts = re.fullmatch(
+        r"(\d+)[- ]+([A-Z]{3})[- ]+(\d+) +(\d\d?): ?(\d\d?)(?:: ?(\d\d?)(\.\d*)?)?",
+        text.upper().strip(),
+    )
     if not parts or parts[2] not in _MONTHS:
         raise InputError(f"is {quoted(text)}; give a date such as 1 Jun 2026 12:00:00.000")
     day, year = sorted((parts[1], parts[3]), key=len)
-    return f"{year}-{_MONTHS.index(parts[2]) + 1:02}-{day:0>2}T{parts[4]:0>2}{parts[5]}"
+    clock = ":".join(f"{part or '':0>2}" for part in parts.group(4, 5, 6)) + (parts[7] or "")
+    return f"{year}-{_MONTHS.index(parts[2]) + 1:02}-{day:0>2}T{clock}"

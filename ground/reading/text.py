@@ -1,6 +1,7 @@
 """Text, numbers and TOML as editors and spreadsheets save them."""
 
 import codecs
+import json
 import math
 import re
 import stat
@@ -106,6 +107,15 @@ def _wide_encoding(data: bytes) -> str | None:
     if abs(even - odd) > len(head) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
+
+
+def parse_json(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"is JSON that is broken or truncated ({error}); copy or export it again"
+        ) from None
 
 
 def plain(text: str) -> str:

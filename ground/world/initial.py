@@ -245,10 +245,9 @@ class Initial(_Component):
         if not (need_spread or self.gives_spread):
             return Gaussian(self.mean(dynamics, default_mean), np.zeros((dynamics.nx,) * 2))
         distribution = self._distribution(dynamics, default_mean)
-        if not distribution.covariance.any():
-            key = min(self.model_fields_set & _SPREADS)
-            raise InputError(f"{key} leaves no spread on any axis; give some")
-        return distribution
+        if distribution.covariance.any():
+            return distribution
+        return Gaussian(distribution.mean, distribution.covariance)
 
     def notes(self, dynamics: Dynamics) -> list[str]:
         """What seems wrong with the distribution for the model's central body."""

@@ -1,14 +1,18 @@
 """CCSDS messages, read back by two libraries that share nothing with the one that writes them."""
 
+import re
+import warnings
 from dataclasses import replace
 from datetime import datetime, timedelta
 
+import ccsds_ndm
 import numpy as np
 import pytest
 from beyond.io import ccsds
 from oem import OrbitEphemerisMessage
 
 import sigmasteer
+from sigmasteer.orbit_messages import burns
 from tests.simulation_kit import HOLD, hold, regulator
 
 GM, RADIUS = 398600.4418, 7000.0
@@ -61,7 +65,7 @@ def written(orbit, tmp_path):
 def test_propagate_needs_no_spread_target_or_constraint(command, orbit):
     assert sigmasteer.propagate(orbit) == pytest.approx(circle(np.linspace(0, 7200, 5)), abs=1e-3)
     ending = command("check", orbit)
-    assert (ending.code, ending.err.count(orbit.name), "3sigma" in ending.err) == (2, 1, True)
+    assert (ending.code, ending.err.count(orbit.name), "target" in ending.err) == (2, 1, True)
 
 
 @pytest.mark.parametrize("name", ["path.oem", "path.xml"])
@@ -106,6 +110,50 @@ def test_the_burns_are_manoeuvres_of_an_opm(written):
     delays = [(each.date.datetime - START) / timedelta(seconds=1) for each in state.maneuvers]
     assert delays == pytest.approx([0, 3600, 5400], abs=1e-3)
     assert state.maneuvers[-1].dv(state) == pytest.approx([0, 0, 0.01])
+
+
+def test_the_numbers_and_the_date_obey_the_standard(command, orbit, written):
+    _, out = written
+    orbit.write_text(CIRCLE.replace("UTC", "TT"))
+    command("propagate", orbit, "--out", out / "path.xml")
+    for name in ("trajectory.oem", "burns.opm", "path.xml"):
+        text = re.sub(
+            r'COMMENT[^<\n]*|\d{4}-[-\dT:.]+|VERS.*|"[^"]*"', "", (out / name).read_text()
+        )
+        reals = re.findall(r"\d+\.\d+", text)
+        assert len(reals) > 30 and max(map(len, reals)) == 1 + 16
+    assert "<CREATION_DATE>2024-07-19T11:58:50.816" in (out / "path.xml").read_text()
+    assert "departs from CCSDS" in (out / "burns.opm").read_text()
+
+
+def test_the_burns_take_their_mass_by_the_rocket_equation(orbit, tmp_path):
+    engine = {"propulsion": {"mass": "500 kg", "isp": "300 s"}}
+    made = regulator(sigmasteer.Scenario.load(orbit).changed(SPREAD | engine))
+    feedforward = np.array([[0.3, 0.4, 0], [0, 0, 0], [0, 0, 0], [0, 0, 0.1]])
+    text = burns(replace(made, feedforward=feedforward))
+    left = 500 * np.exp(-np.array([0, 500, 600]) / (300 * 9.80665))
+    masses = [float(value) for value in re.findall(r"MASS += (\S+)", text)]
+    assert masses == pytest.approx([500, *np.diff(left)])
+    assert len(ccsds.loads(text).maneuvers) == 2
+    assert ccsds_ndm.Opm.from_str(text, "kvn").to_str("xml").count("<maneuverParameters>") == 2
+
+
+@pytest.mark.parametrize(("perigee", "coast"), [(6377, 0), (6379, 0), (5000, 7000)])
+def test_a_path_that_enters_a_body_is_said_to(command, orbit, perigee, coast):
+    speed = (2 * GM * perigee / RADIUS / (RADIUS + perigee)) ** 0.5
+    text = CIRCLE.replace(str(RATE * RADIUS), str(speed)).replace('"2 h"', "3000")
+    orbit.write_text(f"{text}coast = {coast}")
+    said = command("propagate", orbit, "--out", orbit.with_name("path.oem")).out
+    with warnings.catch_warnings(record=True) as warned:
+        warnings.simplefilter("always")
+        sigmasteer.propagate(orbit)
+    for text in (said, orbit.with_name("path.oem").read_text(), str([w.message for w in warned])):
+        assert ("below the surface of Earth" in text) == (perigee < 6378.1)
+    if coast:  # at the eccentric anomaly of the equatorial radius, from apogee
+        axis, eccentricity = 6000, 1 / 6
+        anomaly = np.arccos((6378.1366 / axis - 1) / eccentricity)
+        time = (anomaly + eccentricity * np.sin(anomaly)) * (axis**3 / GM) ** 0.5 - coast
+        assert float(re.search(r"at (\S+) s from node 0", said)[1]) == pytest.approx(time, abs=1)
 
 
 def test_a_users_name_for_a_frame_stays_one_word(orbit, tmp_path):

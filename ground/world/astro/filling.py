@@ -17,7 +17,8 @@ Coast = Callable[[FloatArray, float, float], tuple[FloatArray, FloatArray]]
 
 TOLERANCE = 1e-3  # km; a smaller error of interpolation is left as it is
 NOTABLE = 0.1  # km; a larger error is told
-UNUSABLE = 1e-3  # of the distance from the centre; a larger error is refused
+LONG_STEP = 4.0  # times the median: a step that may be a run of missing rows
+UNUSABLE = 1e-3  # of the distance from the centre; such a step with a larger error is refused
 # What seemed a jump is none if a coast across it leaves no more than this share of it.
 EXPLAINED = 0.1
 
@@ -30,6 +31,7 @@ class Step:
     states: FloatArray  # (2, 6)
     error: float  # km, as estimated; or where it holds a jump, the error of smoothing that over
     jump: bool = False
+    long: bool = False  # whether rows seem to be missing from it
     path: tuple[FloatArray, FloatArray] | None = None  # times and states, once it is filled in
 
     def filled(self, coast: Coast) -> "Step":
@@ -59,8 +61,10 @@ def _inaccurate(arc: Arc, span: Span) -> Iterator[Step]:
     first, last = max(span[0], arc.start), min(span[1], arc.stop)
     intervals = np.flatnonzero((arc.times[1:] > first + SLACK) & (arc.times[:-1] < last - SLACK))
     errors = arc.errors(intervals)
+    usual = np.median(np.diff(arc.times)) if len(intervals) else 0.0
     for index, error in zip(intervals[errors > TOLERANCE], errors[errors > TOLERANCE], strict=True):
-        yield Step(arc.times[index : index + 2], arc.states[index : index + 2], float(error))
+        times, states = arc.times[index : index + 2], arc.states[index : index + 2]
+        yield Step(times, states, float(error), long=bool(np.ptp(times) > LONG_STEP * usual))
 
 
 def _as_distance(change: FloatArray, duration: float) -> float:
@@ -82,7 +86,7 @@ def filled_arcs(steps: Sequence[Step]) -> list[Arc]:
 
 
 def accuracy_notes(steps: Sequence[Step], name: str, zero: Instant) -> list[str]:
-    """What was filled in, and what is still in doubt. Too large an error is refused."""
+    """What was filled in, and what is still in doubt. A gap that stays open is refused."""
 
     def during(step: Step) -> str:
         return f"from {zero.later(step.times[0])} to {zero.later(step.times[1])}"
@@ -96,7 +100,7 @@ def accuracy_notes(steps: Sequence[Step], name: str, zero: Instant) -> list[str]
             f"is {np.ptp(longest.times):.6g} s, {during(longest)}."
         )
     for step in steps:
-        if step.error > UNUSABLE * np.linalg.norm(step.states[:, :3], axis=1).max():
+        if step.long and step.error > UNUSABLE * np.linalg.norm(step.states[:, :3], axis=1).max():
             raise InputError(
                 f"{name} has a gap {during(step)}, whose ends are too far apart to interpolate "
                 "and are not joined by the scenario's forces; export states in it, keep to one "
@@ -105,6 +109,7 @@ def accuracy_notes(steps: Sequence[Step], name: str, zero: Instant) -> list[str]
     if (worst := max(steps, key=lambda step: step.error, default=None)) and worst.error > NOTABLE:
         notes.append(
             f"The states of {name} are {np.ptp(worst.times):.6g} s apart {during(worst)}, and the "
-            f"path between them may be {worst.error:.2g} km off. Export them at shorter steps."
+            f"path between them may be {worst.error:.2g} km off. Export them at shorter steps, "
+            "and check that they lie on one path."
         )
     return notes

@@ -50,7 +50,6 @@ def only(**keys):
         ({"initial.coast": "100 yr"}, "initial.coast asks for a coast of 3.156e+09 s"),
         ({"initial.covariance": np.eye(6)}, "initial.covariance and a _3sigma key are both"),
         ({"initial.distribution": "uniform"}, 'initial.distribution is "uniform"; give _half'),
-        ({"initial": {"state": STATE, "state_3sigma": 0}}, "initial.state_3sigma leaves no spread"),
         ({"initial": {"state": STATE, "covariance": np.tri(6)}}, "initial.covariance is not symm"),
         (
             {"initial": {"state": STATE, "covariance": 2 - np.eye(6)}},
