@@ -159,5 +159,6 @@ def _limit(limit: Limit) -> str:
         return f"{limit.label} at {nodes}: {bounds}"
     assert isinstance(limit, ChanceLimit)
     if limit.always:
-        return f"{limit.label}: at all times, with a risk of {limit.risk:g} a flight"
+        nodes = nodes if limit.on_burns else "all times"
+        return f"{limit.label}: at {nodes}, with a risk of {limit.risk:g} a flight"
     return f"{limit.label}: at {nodes}, with a risk of {limit.risk:g} a node"

@@ -53,7 +53,11 @@ def _guards(program: Program, statement: Statement, locate_kinks: bool) -> Itera
             wave = program.apply("sin", program.multiply(math.pi, first))
             yield from (Guard(wave, jumps=True), Guard(first, EVERYWHERE, 0.5))
         case "inverse" | "sqrt" | "log" | "pow":
-            yield from (Guard(factor, located=locate_kinks) for factor in _factors(program, first))
+            # A value that is held just above zero would seem to graze it at every step that holds
+            # its kink, however short. That kink has a guard of its own.
+            for factor in _factors(program, first):
+                if locate_kinks or not _is_pick(program, factor):
+                    yield Guard(factor, located=locate_kinks)
         case "exp" | "tanh" | "erf" | "atan" | "sinh" | "cosh":
             yield Guard(first, SATURATED, SATURATING_STRIDE)
         case "sin" | "cos" | "tan":
@@ -61,6 +65,11 @@ def _guards(program: Program, statement: Statement, locate_kinks: bool) -> Itera
     if statement.operation == "pow" and (isinstance(last, str) or abs(last) > LARGEST_PRODUCT):
         logarithm = program.apply("log", program.add(program.multiply(first, first), 1e-300))
         yield Guard(program.multiply(0.5, last, logarithm), SATURATED, SATURATING_STRIDE)
+
+
+def _is_pick(program: Program, term: Term) -> bool:
+    statement = program.statements.get(str(term))
+    return statement is not None and statement.operation == "pick"
 
 
 def _unscaled(program: Program, term: Term) -> Term:

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from ground.goals.limits.base import ChanceLimit
 from ground.points.arrays import BoolArray, FloatArray
 from onboard_sim.flying.compiled.flow import Flow, Legs
 from onboard_sim.flying.sums import Sums
 from onboard_sim.flying.tally import Breaches, Largest, Several, Tracks
 from onboard_sim.flying.timeline import Timeline
-from onboard_sim.flying.watch_list import WatchList
+from onboard_sim.flying.watch_list import WatchedLimit, WatchList
 
 KURTOSIS = 4  # the highest moment that every verification records
 
@@ -17,12 +16,13 @@ class Watch:
     """Follows a chunk of flights. A lost flight's state is NaN, which breaks nothing."""
 
     def __init__(self, plan: WatchList, flow: Flow, timeline: Timeline, flights: range) -> None:
-        limits, nodes, count = len(plan.at_nodes), len(plan.times), len(flights)
+        limits, nodes, count = len(plan.limits), len(plan.times), len(flights)
         self._plan, self._flow, self._timeline = plan, flow, timeline
         # The flow sets these. One that is set already is not watched, as those of drifts are not.
         self.entered: BoolArray = np.zeros((flow.regions, count), bool)
-        for index, rows in plan.regions.items():
-            self.entered[rows] = any(each.free_drift for each in plan.at_nodes[index].values())
+        for limit in plan.limits:
+            if limit.free_drift:
+                self.entered[limit.regions] = True
         self._at_last, self._at_any, self._ever_between = np.zeros((3, limits, count), bool)
         self._at_node, self._between = np.zeros((2, limits, nodes), np.int64)
         self._largest = np.full((limits, nodes), np.nan)
@@ -35,35 +35,36 @@ class Watch:
 
     def arrive(self, node: int, points: FloatArray, spent: FloatArray) -> None:
         """Close the coast that ends at `node`, and open the next. `spent` is the ΔV so far."""
-        plan, time, states = self._plan, self._plan.times[node], self._states(points)
+        plan, states = self._plan, points[:, : len(self._flow.allowed)]
         self._below[:, node] = np.count_nonzero(self.entered[: plan.surfaces], axis=1)
         if plan.actuator.mass is not None:
             self._empty[node] = np.count_nonzero(
                 plan.actuator.masses(spent) < plan.actuator.dry_mass
             )
         self._points.append(points[: self._tracked].copy())
-        for sums, (order, by_node) in zip(self._sums, plan.moments, strict=True):
-            if outputs := by_node.get(node):
-                values = outputs.values(states[None], np.array([time]))[0]
-                sums.append(Sums.of(values[~np.isnan(values.sum(axis=1))], max(order, KURTOSIS)))
-        for index, forms in enumerate(plan.at_nodes):
-            if (limit := forms.get(node)) and not limit.on_burns:
-                broken = self._beyond(index, node, states)
+        for sums, (order, outputs) in zip(self._sums, plan.moments, strict=True):
+            if node in outputs.given:
+                values = outputs.values(node, states)
+                defined = ~np.isnan(values.sum(axis=1) + states[:, 0])
+                sums.append(Sums.of(values[defined], max(order, KURTOSIS)))
+        for index, limit in enumerate(plan.limits):
+            if limit.outputs and node in limit.nodes:
+                broken = self._beyond(index, node, limit.outputs.values(node, states), states)
                 if limit.free_drift:
-                    broken |= self._drifts_into(limit, plan.regions[index], time, points)
-                elif index in plan.regions:
+                    broken |= self._drifts_into(limit, plan.times[node], points)
+                elif limit.regions:
                     self._close_coast(index, node, broken)
                 self._count(index, node, broken)
 
     def burn(self, node: int, delivered: FloatArray, spent: FloatArray) -> None:
         """`spent` is the ΔV before this burn."""
         self._burns.append(delivered[: self._tracked].copy())
-        for index, forms in enumerate(self._plan.at_nodes):
-            if (limit := forms.get(node)) and limit.on_burns:
+        for index, limit in enumerate(self._plan.limits):
+            if not limit.outputs and node in limit.nodes:
                 values = delivered
                 if limit.times_mass:
                     values = delivered * self._plan.actuator.masses(spent)[:, None]
-                self._count(index, node, self._beyond(index, node, values))
+                self._count(index, node, self._beyond(index, node, values, values))
 
     def breaches(self) -> Breaches:
         return Breaches(
@@ -84,16 +85,13 @@ class Watch:
     def tracks(self) -> Tracks:
         return Tracks(np.stack(self._points, axis=1), np.stack(self._burns, axis=1))
 
-    def _states(self, points: FloatArray) -> FloatArray:
-        return points[:, : len(self._flow.allowed)]
-
-    def _beyond(self, index: int, node: int, points: FloatArray) -> BoolArray:
+    def _beyond(self, index: int, node: int, values: FloatArray, states: FloatArray) -> BoolArray:
         """The flights that are beyond a face of a limit at a node, or whose output is undefined."""
-        depths = self._plan.at_nodes[index][node].depths(points, self._plan.times[node])
+        depths = self._plan.limits[index].faces.depths(values)
         depths = depths[:, 0] if depths.shape[1] == 1 else depths.max(axis=1)
         infinite = np.flatnonzero(np.isinf(depths))
         broken = depths > 0
-        broken[infinite], depths[infinite] = ~np.isnan(points[infinite, 0]), np.nan
+        broken[infinite], depths[infinite] = ~np.isnan(states[infinite, 0]), np.nan
         self._largest[index, node] = np.fmax.reduce(depths)
         return broken
 
@@ -103,18 +101,17 @@ class Watch:
 
     def _close_coast(self, index: int, node: int, broken: BoolArray) -> None:
         """Count the flights that broke a limit on the way to a node, but at neither end."""
-        rows = self._plan.regions[index]
+        rows = self._plan.limits[index].regions
         between = self.entered[rows].any(axis=0) & ~(broken | self._at_last[index])
         self._between[index, node] = np.count_nonzero(between)
         self._ever_between[index] |= between
         self.entered[rows] = self._at_last[index] = broken
 
-    def _drifts_into(
-        self, limit: ChanceLimit, rows: slice, time: float, points: FloatArray
-    ) -> BoolArray:
+    def _drifts_into(self, limit: WatchedLimit, time: float, points: FloatArray) -> BoolArray:
         """The flights whose free drift breaks a limit, or cannot be propagated to its end."""
         drifting, entered = points.copy(), np.ones_like(self.entered)
-        entered[rows], actuator, nx = False, self._plan.actuator, len(self._flow.allowed)
+        rows, actuator, nx = limit.regions, self._plan.actuator, len(self._flow.allowed)
+        entered[rows] = False
         if actuator.impulse is None:
             drifting[:, nx : nx + actuator.nu] = 0
         # The tolerances were chosen for the error that gathers over the whole flight.

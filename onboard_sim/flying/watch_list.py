@@ -5,34 +5,48 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ground.goals.limits.base import ChanceLimit, Limit, MomentLimit
+from ground.goals.limits.faces import Faces
 from ground.goals.limits.regions import surface_limit
-from ground.goals.outputs.evaluation import Outputs
 from ground.points.arrays import FloatArray
 from ground.problem.design import Design
 from ground.problem.mission import Mission
 from ground.world.actuator import Actuator
+from ground.world.dynamics.surfaces import Surface
+from onboard_sim.flying.compiled.outputs import NodeOutputs
 from onboard_sim.flying.compiled.regions import COARSEST, Region, regions_of
 
 TRACKS = 24  # the flights that are kept whole, for the report to draw
+STEADY = 1e-4  # rad: a pole that is off by so much moves the Earth's surface by 2 m
+
+
+@dataclass(frozen=True)
+class WatchedLimit:
+    """A chance limit as plain data."""
+
+    nodes: frozenset[int]
+    outputs: NodeOutputs | None  # None for a limit on burns
+    faces: Faces
+    regions: slice | None  # of the flow, if the limit is watched between its nodes or on drifts
+    free_drift: float
+    times_mass: bool
 
 
 @dataclass(frozen=True)
 class WatchList:
-    """The flow's regions are the surfaces, and then the faces of the limits in `regions`."""
+    """The flow's regions are the surfaces, and then the faces of some of the limits."""
 
     times: FloatArray
-    at_nodes: tuple[dict[int, ChanceLimit], ...]  # for each chance limit, its form at its nodes
-    regions: dict[int, slice]  # from a limit that is watched between the nodes to its regions
+    limits: tuple[WatchedLimit, ...]
     surfaces: int
-    # For each limit on the moments of more than plain axes: its order, and its outputs by node.
-    moments: tuple[tuple[int, dict[int, Outputs]], ...]
+    # For each limit on the moments of more than plain axes: its order, and its outputs.
+    moments: tuple[tuple[int, NodeOutputs], ...]
     actuator: Actuator
     tracks: int  # how many flights are kept whole
 
     @property
     def drifting(self) -> float:
         """The time that a flight's free drifts take in all."""
-        return sum(each.free_drift for forms in self.at_nodes for each in forms.values())
+        return sum(limit.free_drift * len(limit.nodes) for limit in self.limits)
 
 
 def chance_limits(mission: Mission) -> list[ChanceLimit]:
@@ -49,43 +63,36 @@ def watch_list(
     mission: Mission, design: Design, times: FloatArray
 ) -> tuple[WatchList, list[Region]]:
     """What to watch for in flights whose nodes are at `times`, and the regions for their flow."""
-    limits, rows = chance_limits(mission), {}
     regions = [
-        Region(surface_limit(surface, len(times), 0.0), 0, COARSEST, 0.0)
+        Region(surface_limit(_steadied(surface, times), len(times), 0.0), 0, COARSEST, 0.0)
         for surface in mission.dynamics.surfaces
     ]
-    surfaces = len(regions)
-    for index, limit in enumerate(limits):
+    surfaces, limits = len(regions), []
+    for limit in chance_limits(mission):
+        rows, outputs = None, limit.outputs
         if limit.free_drift or len(limit.nodes) == len(times):
             white = mission.plant.noise.white * limit.always  # only then are the legs short enough
             found = regions_of(limit, mission.times, design.mean, design.covariance, white)
-            rows[index] = slice(len(regions), len(regions) + len(found))
+            rows = slice(len(regions), len(regions) + len(found))
             regions += found
-    moments = [m for m in mission.limits if isinstance(m, MomentLimit) and has_own_sums(m)]
-    return WatchList(
-        times=times,
-        at_nodes=tuple({k: _fixed(limit, times[k]) for k in limit.nodes} for limit in limits),
-        regions=rows,
-        surfaces=surfaces,
-        moments=tuple(
-            (limit.order, {k: _about(limit.outputs, times[k], design.mean[k]) for k in limit.nodes})
-            for limit in moments
-        ),
-        actuator=mission.actuator,
-        tracks=TRACKS if _is_drawn(mission) else 0,
-    ), regions
+        at_nodes = NodeOutputs.of(outputs, limit.nodes, times, design.mean) if outputs else None
+        shape = limit.faces, rows, limit.free_drift, limit.times_mass
+        limits.append(WatchedLimit(frozenset(limit.nodes), at_nodes, *shape))
+    moments = tuple(
+        (limit.order, NodeOutputs.of(limit.outputs, limit.nodes, times, design.mean))
+        for limit in mission.limits
+        if isinstance(limit, MomentLimit) and has_own_sums(limit)
+    )
+    tracks = TRACKS if _is_drawn(mission) else 0
+    return WatchList(times, tuple(limits), surfaces, moments, mission.actuator, tracks), regions
 
 
-def _fixed(limit: ChanceLimit, time: float) -> ChanceLimit:
-    """The limit at one time, so that a worker needs no reference trajectory."""
-    return replace(limit, outputs=limit.outputs.at(time)) if limit.outputs else limit
-
-
-def _about(outputs: Outputs, time: float, mean: FloatArray) -> Outputs:
-    """The outputs at one time, with angles on a branch that all chunks of flights share."""
-    outputs = outputs.at(time)
-    centre = np.nan_to_num(outputs.values(mean[None, None], np.array([time]))[0, 0])
-    return outputs.near(np.where(np.isnan(outputs.branches), centre, outputs.branches))
+def _steadied(surface: Surface, times: FloatArray) -> Surface:
+    """The surface with a fixed pole, which costs the flights nothing, if its own hardly moves."""
+    poles = surface.pole(times)
+    if np.ptp(poles, axis=0).max() > STEADY:
+        return surface
+    return replace(surface, pole=lambda at: np.tile(poles[len(poles) // 2], (np.size(at), 1)))
 
 
 def _is_drawn(mission: Mission) -> bool:

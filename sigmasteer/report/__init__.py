@@ -5,7 +5,19 @@ from matplotlib.figure import Figure
 from codegen.standing import Standing
 from ground.problem.design import Design
 from onboard_sim.judging.verification import Verification
-from sigmasteer.report import by_node, chance, clouds, fuel, knowledge, progress, trajectory
+from sigmasteer.report import (
+    approach,
+    b_plane,
+    boxes,
+    by_node,
+    chance,
+    clouds,
+    fuel,
+    knowledge,
+    progress,
+    thrust,
+    trajectory,
+)
 from sigmasteer.report.data import ReportData
 from sigmasteer.report.page import page
 from sigmasteer.report.panels import PanelFigure, drawing
@@ -14,6 +26,11 @@ from sigmasteer.report.panels import PanelFigure, drawing
 _FIGURES = {
     "convergence": progress.optimiser,
     "trajectory": trajectory.trajectory,
+    "b_plane": b_plane.b_plane,
+    "box": boxes.boxes,
+    "approach": approach.approach,
+    "thrust": thrust.thrust,
+    "outputs": boxes.distributions,
     "reference": chance.from_reference,
     "chance": chance.limits,
     "knowledge": knowledge.against_dispersion,

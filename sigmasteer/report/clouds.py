@@ -58,7 +58,7 @@ def _final(
 
     def panel(plane: Plane, axes: Axes) -> None:
         if len(plane) == 1:
-            axes.stairs(*_histogram(offsets[:, 0]), fill=True, color=colour, alpha=0.6)
+            axes.stairs(*histogram_of(offsets[:, 0]), fill=True, color=colour, alpha=0.6)
             for side in (-1, 1):
                 axes.axvline(side * factors[0] * reach[0], **_PREDICTED.style())
             axes.set(xlabel=labels[0], ylabel="flights")
@@ -69,7 +69,7 @@ def _final(
         axes.plot(0, 0, "+", color=INK, markersize=6)
         (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
         for axis, across in zip(plane, (True, False), strict=True):
-            counts, edges = _histogram(offsets[:, axis])
+            counts, edges = histogram_of(offsets[:, axis])
             axes.stairs(
                 0.16 * counts / max(counts.max(), 1),  # as a share of the panel
                 edges,
@@ -97,7 +97,7 @@ def _planes(data: ReportData) -> list[Plane]:
     return planes + [tuple(sorted({*pair})) for pair in zip(rest[::2], rest[1::2], strict=True)]
 
 
-def _histogram(values: FloatArray) -> tuple[FloatArray, FloatArray]:
+def histogram_of(values: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Also of no values, and of values that differ by rounding alone."""
     low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
     edges = np.linspace(low, high, _BINS + 1)

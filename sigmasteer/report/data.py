@@ -26,6 +26,7 @@ DRAWS = 4000  # of a Gaussian, which place its 99th percentile to within 0.06 si
 _LADDERS = {
     "km": ((2e4, 1e-3, "10³ km"), (1, 1, "km"), (0, 1e3, "m")),
     "m/s": ((1e4, 1e-3, "km/s"), (0.01, 1, "m/s"), (0, 1e3, "mm/s")),
+    "N": ((0.1, 1, "N"), (0, 1e3, "mN")),
     "s": ((259200, 1 / 86400, "days"), (7200, 1 / 3600, "h"), (300, 1 / 60, "min"), (0, 1, "s")),
 }
 
@@ -71,8 +72,6 @@ class ReportData:
         self.design_id = design_id(design.schedule)
         if verification and verification.design_id != self.design_id:
             raise InputError("the verification is of another design; simulate this one")
-        if verification and not _fits(verification, design):
-            raise InputError("the verification is damaged; run sigmasteer simulate again")
         self.mission = mission_of(design.scenario)
         self.dynamics = self.mission.dynamics
         self.predicted = NodeMoments(
@@ -84,6 +83,8 @@ class ReportData:
         judged = design.scenario.changed(changes) if changes else design.scenario
         self.judged = mission_of(judged)
         self.limits = self.judged.limits
+        if verification and not _fits(verification, design, len(self.judged.dynamics.constants)):
+            raise InputError("the verification is damaged; run sigmasteer simulate again")
         self.clock = Scale.of(self.dynamics.time.symbol, design.times)
         self.times = self.clock.factor * design.times
         self.dates = self._dates()
@@ -126,7 +127,7 @@ class ReportData:
                 yield Group(part.tolist(), [states[index].name for index in part], unit)
 
 
-def _fits(result: Verification, design: Design) -> bool:
+def _fits(result: Verification, design: Design, constants: int) -> bool:
     """Whether its arrays have the shapes that the design gives them."""
     (nodes, nx), steps = design.mean.shape, result.convergence.samples.size
     shapes: list[tuple[object, tuple[int, ...], dict[str, tuple[int, ...]]]] = [
@@ -134,6 +135,10 @@ def _fits(result: Verification, design: Design) -> bool:
         (result.burns, (nodes - 1,), {"mean": design.feedforward.shape}),
         (result.convergence, (steps, nx), dict.fromkeys(("samples", "dv_mean", "dv99"), (steps,))),
     ]
+    if paths := result.paths:
+        count = len(paths.states)
+        others = {"burns": (count, *design.feedforward.shape), "constants": (count, constants)}
+        shapes.append((paths, (count, nodes, nx), others))
     if result.knowledge:
         matrices = dict.fromkeys(("covariance", "claimed"), (nodes, nx, nx))
         shapes.append((result.knowledge, (nodes,), {"mean": (nodes, nx), **matrices}))

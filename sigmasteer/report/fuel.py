@@ -21,7 +21,7 @@ _PLANNED = Pen("mean burns", "line", BLUE)
 def bound_parts(data: ReportData, mean: FloatArray, sigma: FloatArray) -> FloatArray:
     """Each node's two parts (2, nodes - 1) of the ΔV99 bound, from its burn's mean and sigma."""
     sizes = np.array([np.linalg.norm(mean, axis=1), _reach(data) * sigma])
-    return data.mission.plant.fuel_weights * sizes
+    return data.mission.actuator.fuel(data.design.times) * sizes
 
 
 def budget(data: ReportData) -> PanelFigure:

@@ -93,11 +93,30 @@ def _costs(data: ReportData) -> list[tuple[str, str, str]]:
     design, result, unit = data.design, data.verification, data.dynamics.fuel_unit
     mean, bound = measured(design.dv_mean, 0, unit), measured(design.dv99_bound, 0, unit)
     if not result:
-        return [("ΔV99 bound", bound, "not flown"), ("mean ΔV", mean, "not flown")]
+        return [("ΔV99 bound", bound, "not flown"), ("mean ΔV", mean, "not flown"), *_masses(data)]
     return [
         ("ΔV99", f"at most {bound}", measured(result.dv99, result.dv99_error, unit)),
         ("ΔV99 bound", bound, measured(result.flown_bound, result.flown_bound_error, unit)),
         ("mean ΔV", mean, measured(result.dv_mean, result.dv_mean_error, unit)),
+        *_masses(data),
+    ]
+
+
+def _masses(data: ReportData) -> list[tuple[str, str, str]]:
+    """The rows of `_costs` for the propellant, where there is a mass."""
+    actuator, used = data.mission.actuator, data.verification and data.verification.propellant
+    if actuator.mass is None:
+        return []
+    mean, bound = actuator.mass - actuator.masses([data.design.dv_mean, data.design.dv99_bound])
+    flown = ["not flown"] * 2
+    if used:
+        flown = [
+            measured(used.mean, used.mean_error, "kg"),
+            measured(used.p99, used.p99_error, "kg"),
+        ]
+    return [
+        ("mean propellant", measured(mean, 0, "kg"), flown[0]),
+        ("propellant at 99%", f"at most {measured(bound, 0, 'kg')}", flown[1]),
     ]
 
 
@@ -147,6 +166,7 @@ def _flown(result: Verification) -> list[tuple[str, str]]:
         ("precision", result.precision),
         ("target and faults", result.controller),
         *(truth or [("truth", "the design's own scenario")]),
+        *(("on board", f"{key} = {shortened(v, _MAX_VALUE)}") for key, v in result.tuning.items()),
         ("table", f"CRC-32 0x{result.crc32:08X}"),
         ("refused estimates", f"{burns.refused.sum():,}"),
         ("outside the envelope", f"{burns.outside.sum():,}"),

@@ -33,7 +33,7 @@ def test_the_starter_runs_and_its_optional_tables_are_valid(command, tmp_path, n
     assert all(text in ending.out for text in ("spread of position", "float32 on host", "CRC-16"))
     assert "float32" in command("inspect", tmp_path / "out").out
     path.write_text(re.sub(r"^#(?=[\[a-z])", "", path.read_text(), flags=re.MULTILINE))
-    assert "burn size at most 0.5 m/s: at 8 nodes" in command("check", path).out
+    assert "burn size at most 50 cm/s: at 8 nodes" in command("check", path).out
 
 
 def test_a_design_that_was_not_flown_has_a_report_without_a_verdict(

@@ -12,11 +12,20 @@ from ground.problem.scenario import mission_of
 from onboard_sim.simulate import simulate
 from sigmasteer import report
 from sigmasteer.mean_path import Arc
-from sigmasteer.report import chance, fuel, knowledge, trajectory
+from sigmasteer.report import (
+    approach,
+    b_plane,
+    boxes,
+    chance,
+    fuel,
+    knowledge,
+    thrust,
+    trajectory,
+)
 from sigmasteer.report.data import ReportData
 from sigmasteer.report.panels import drawing
 from sigmasteer.report.view import Synodic, readable_view
-from tests.simulation_kit import compiled, hold, regulator
+from tests.simulation_kit import RATE, compiled, hold, regulator
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -150,3 +159,68 @@ def test_knowledge_is_drawn_against_dispersion_and_a_wrong_filter_is_said_plainl
     assert command("report", tmp_path).code == 0
     header = (tmp_path / "report.html").read_text("utf-8").split("header")[-2]
     assert "inconsistent" in header
+
+
+def test_a_box_holds_the_flights_and_the_thrust_is_in_newtons(tmp_path, no_figures):
+    box = {"kind": "bounds", "of": ["x", "z"], "min": [-0.1, -0.05], "max": 0.2, "at": "always"}
+    limit = {"kind": "burn", "max": "2 N"}
+    changes = {"dynamics.control": "held", "constraints": [c | {"risk": 0.1} for c in (box, limit)]}
+    made = regulator(hold(propulsion={"mass": 800, "isp": 200}).changed(changes))
+    result = flown(made, tmp_path)
+    plane, _, along_z = panels(boxes.boxes, made, result)
+    corners = {tuple(corner) for edge in curves(plane, "limit") for corner in edge.round(6)}
+    assert corners == {(-100, -50), (-100, 200), (200, -50), (200, 200)}
+    first = curves(along_z, "single flights")[0][:, 1]
+    first = first[: np.isnan(first).argmax()]
+    assert first[[0, -1]] == pytest.approx(1e3 * result.paths.states[0, [0, -1], 2])
+    assert np.abs(np.diff(first)).max() < 2  # each segment ends where the next was flown from
+
+    force, mass = panels(thrust.thrust, made, result)
+    newtons = 800 * 1e3 * np.linalg.norm(result.paths.burns[0, 0])
+    factor = {"thrust (N)": 1, "thrust (mN)": 1e3}[force.get_ylabel()]
+    assert curves(force, "single flights")[0][0, 1] == pytest.approx(factor * newtons)
+    assert curves(force, "limit")[0][:, 1] == pytest.approx(2 * factor)
+    used = newtons * 600 / (200 * 9.80665)
+    assert 800 - curves(mass, "single flights")[0][1, 1] == pytest.approx(used, rel=1e-3)
+    cell = report.html(made, result).decode().split("mean propellant")[1].split("<td>")[2]
+    assert float(cell.split()[0]) == pytest.approx(result.propellant.mean, rel=0.01)
+
+
+def test_an_approach_shows_its_cone_and_its_free_drifts():
+    cone = {"kind": "cone", "axis": [0, -1, 0], "half_angle": "30 deg", "at": "final"}
+    safe = {"kind": "keep_out", "centre": [0, 0, 0], "radius": 0.2, "at": 1, "free_drift": 3000}
+    scenario = hold(target={}, constraints=[each | {"risk": 0.1} for each in (cone, safe)])
+    made = regulator(scenario.changed({"initial.velocity": [0, 0, 1e-4]}))
+    _, _, across, distance = panels(approach.approach, made)
+    edges, sphere = curves(across, "limit")
+    assert edges[[0, 2], 1] / edges[[0, 2], 0] == pytest.approx(np.tan(np.radians([-30, 30])))
+    assert edges[0, 0] < 0 and np.linalg.norm(sphere, axis=1) == pytest.approx(0.2)
+    minutes, km = curves(distance, "free drifts")[-1][:-1].T
+    assert minutes[[0, -1]] == pytest.approx([10, 60])
+    factor = 1e3 if distance.get_ylabel().endswith("(m)") else 1
+    assert km == pytest.approx(factor * np.hypot(1, 1e-4 / RATE * np.sin(RATE * 60 * minutes)))
+
+
+def test_the_b_plane_has_the_planet_and_the_ellipse_of_the_flights(tmp_path):
+    gm, state = 42828.37, np.array([-3e5, 8000, 0, 3, 0, 0])
+    limit = {"kind": "spread", "of": ["b_dot_t", "b_dot_r"], "at": "final", "max_3sigma": 50}
+    made = regulator(
+        sigmasteer.Scenario(
+            name="arrival",
+            dynamics={"model": "two_body", "gm": gm, "radii": {"centre": 3400}},
+            initial={"state": state, "position_3sigma": 30, "velocity_3sigma": 1e-4},
+            schedule={"times": [0, 4e4]},
+            constraints=[limit],
+        )
+    )
+    result = flown(made, tmp_path)
+    _, near, delivery = panels(b_plane.b_plane, made, result)
+    c3 = 9 - 2 * gm / np.linalg.norm(state[:3])
+    impact = np.linalg.norm(curves(near, "impact radius")[0], axis=1)
+    assert impact == pytest.approx(3400 * (1 + 2 * gm / (3400 * c3)) ** 0.5, rel=1e-3)
+    assert near.patches[0].radius == 3400 and near.yaxis_inverted()
+    [flights], [ring], [bound] = (curves(delivery, k) for k in ("flights", "predicted 3σ", "limit"))
+    assert flights.mean(axis=0) == pytest.approx([-8000 * 3 / c3**0.5, 0], abs=1)
+    assert np.ptp(ring[:-1], axis=0) == pytest.approx(6 * flights.std(axis=0), rel=0.06)
+    assert np.ptp(bound[:-1], axis=0) == pytest.approx(100, rel=0.01)
+    assert len(panels(boxes.distributions, made, result)) == 2

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import sympy
@@ -67,11 +66,6 @@ class Outputs:
         """The same outputs, with each angle on the branch that is nearest its entry of `centre`."""
         return replace(self, branches=np.full(len(self.names), centre, float))
 
-    def at(self, time: float) -> "Outputs":
-        """The outputs for this time alone, as plain data that needs no ephemeris and no fit."""
-        paths = (partial(_constant, each.exact(np.array([time]))) for each in self.signals)
-        return replace(self, signals=tuple(Signal(path, path) for path in paths))
-
     def values(self, states: FloatArray, times: ArrayLike) -> FloatArray:
         """(T, count, p) from `states` (T, count, nx) at `times` (T,); NaN where undefined."""
         if self.axes is not None:
@@ -123,7 +117,3 @@ def _stacked(columns: list[ArrayLike], states: FloatArray) -> FloatArray:
     for index, column in enumerate(columns):
         stacked[..., index] = column
     return stacked
-
-
-def _constant(values: FloatArray, times: FloatArray) -> FloatArray:
-    return values

@@ -16,6 +16,8 @@ from ground.world.dynamics.model import Dynamics
 from ground.world.dynamics.surfaces import Surface
 from ground.world.dynamics.system import System, variables
 
+FIT_TOLERANCE = 1e-11  # rad
+
 Path = Callable[[FloatArray], FloatArray]  # from times (n,) to values (n, columns)
 
 
@@ -23,6 +25,7 @@ Path = Callable[[FloatArray], FloatArray]  # from times (n,) to values (n, colum
 class Signal:
     """Vectors that depend on the time alone, such as the reference's position and velocity."""
 
+    size: int  # three columns for each vector
     exact: Path
     quick: Path  # within rounding of `exact`, at a few microseconds for each time
 
@@ -31,7 +34,7 @@ class FittedPath:
     """Unit vectors that are slow to compute, as polynomials over the times asked for so far."""
 
     def __init__(self, exact: Path) -> None:
-        self._fit = InputFit(exact, (-np.inf, np.inf))
+        self._fit = InputFit(exact, (-np.inf, np.inf), FIT_TOLERANCE)
         self._span = np.inf, -np.inf
 
     def __call__(self, times: FloatArray) -> FloatArray:
@@ -77,7 +80,7 @@ class Symbols:
         if reference is None:
             raise InputError("needs a reference trajectory, but there is no [reference]; add one")
         other = copy(self)
-        other.state = self._signal("reference", Signal(reference.states, reference.states), 6)
+        other.state = self._signal("reference", Signal(6, reference.states, reference.states))
         return other
 
     def body_fixed(self, dynamics: Dynamics) -> sympy.Matrix:
@@ -87,16 +90,16 @@ class Symbols:
             return dynamics.body_axes(times).reshape(-1, 9)
 
         exact(np.zeros(1))  # whose error says what the model lacks
-        axes = self._signal("body axes", Signal(exact, FittedPath(exact)), 9)
+        axes = self._signal("body axes", Signal(9, exact, FittedPath(exact)))
         return self.name.vector(sympy.Matrix(3, 3, axes) * self.r)
 
     def from_centre(self, surface: Surface) -> tuple[sympy.Matrix, sympy.Matrix]:
         """The position less a body's centre, and the body's pole."""
-        centre = self._signal(surface.name, Signal(surface.centre, surface.centre), 3)
+        centre = self._signal(surface.name, Signal(3, surface.centre, surface.centre))
         pole: tuple[sympy.Expr | int, ...] = 0, 0, 1
         if surface.polar_radius != surface.radius:
-            signal = Signal(surface.pole, FittedPath(surface.pole))
-            pole = self._signal(f"pole of {surface.name}", signal, 3)
+            signal = Signal(3, surface.pole, FittedPath(surface.pole))
+            pole = self._signal(f"pole of {surface.name}", signal)
         return self.name.vector(self.r - sympy.Matrix(centre)), sympy.Matrix(pole)
 
     def system(self, formulas: list[sympy.Expr]) -> System:
@@ -105,9 +108,9 @@ class Symbols:
         inputs = tuple(symbol for _, its in self.signals.values() for symbol in its)
         return System((*formulas, *padding), inputs, self.name.definitions)
 
-    def _signal(self, key: str, signal: Signal, size: int) -> tuple[sympy.Symbol, ...]:
+    def _signal(self, key: str, signal: Signal) -> tuple[sympy.Symbol, ...]:
         if key not in self.signals:
-            self.signals[key] = signal, sympy.symbols(f"s{len(self.signals)}_:{size}")
+            self.signals[key] = signal, sympy.symbols(f"s{len(self.signals)}_:{signal.size}")
         return self.signals[key][1]
 
 

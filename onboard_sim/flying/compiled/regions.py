@@ -1,16 +1,19 @@
 """Regions that a flight is watched for entering at any time, and not only at the nodes."""
 
 from dataclasses import dataclass
+from functools import partial
+from itertools import compress, islice
 
 import numpy as np
 import sympy
 
+from codegen.equations.guards import Guard, guards_of
 from codegen.equations.program import Program, Term
 from ground.goals.limits.base import ChanceLimit
 from ground.goals.outputs.evaluation import Outputs
-from ground.points.arrays import FloatArray
-from ground.world.dynamics.system import TIME
-from onboard_sim.flying.compiled.inputs import Inputs
+from ground.points.arrays import BoolArray, FloatArray
+from onboard_sim.flying.compiled.inputs import Inputs, Path
+from onboard_sim.flying.compiled.outputs import on_branch, translated
 
 # What depends on the time alone, such as the reference, may move a face by so much.
 SHARE_OF_RADIUS = 1e-4  # of a sphere
@@ -35,21 +38,28 @@ class Region:
 
     def values(self, program: Program, inputs: Inputs) -> list[Term]:
         """The outputs, with each angle on the branch that its formula gives."""
-        outputs = self.outputs
-        if (system := outputs.system) is None:
-            return [f"x{axis}" for axis in outputs.axes or ()]
-        known: dict[sympy.Basic, Term] = {s: s.name for s in (TIME, *system.variables)}
-        given = [t for signal in outputs.signals for t in inputs.add(signal.exact, self.accuracy)]
-        known |= zip(system.inputs, given, strict=True)
-        for symbol, expression in system.definitions:
-            known[symbol] = program.translate(expression, known)
-        return [program.translate(each, known) for each in system.rates[: len(outputs.names)]]
+        outputs, known = self.outputs, dict[sympy.Symbol, Term]()
+        if system := outputs.system:
+            parts = (*system.rates, *(expression for _, expression in system.definitions))
+            used, given = set().union(*(part.free_symbols for part in parts)), iter(system.inputs)
+        for signal in outputs.signals:  # a vector that is not used would slow every step
+            symbols = list(islice(given, signal.size))
+            wanted = np.reshape([each in used for each in symbols], (-1, 3)).any(axis=1).repeat(3)
+            terms = inputs.add(partial(_columns, signal.exact, wanted), self.accuracy)
+            known |= zip(compress(symbols, wanted), terms, strict=True)
+        return translated(outputs, program, known)
+
+    def guards(self, program: Program, inputs: Inputs) -> list[Guard]:
+        """What keeps a step from passing over a pulse in an output, or a gap in its values."""
+        if not any(self.outputs.undefined):  # the other outputs are as smooth as the motion
+            return []
+        return guards_of(program, self.values(program, inputs), locate_kinks=False)
 
     def depth(self, program: Program, inputs: Inputs) -> Term:
         """Positive in the region, and near its edge the depth of `Faces`."""
         faces, face, outputs = self.limit.faces, self.face, self.outputs
-        branches = zip(self.values(program, inputs), outputs.periods, outputs.branches, strict=True)
-        values = [_on_branch(program, *each) for each in branches]
+        angles = self.values(program, inputs), outputs.periods.tolist(), outputs.branches.tolist()
+        values = [on_branch(program, *each) for each in zip(*angles, strict=True)]
 
         def less(row: FloatArray, offset: float) -> Term:
             return program.add(-float(offset), *map(program.multiply, row.tolist(), values))
@@ -75,10 +85,9 @@ def regions_of(
     """One for each face, for flights that have this `mean` and covariance `spread` at `times`."""
     assert limit.outputs is not None
     faces, regions = limit.faces, []
-    if limit.outputs.signals or white.any():
-        jacobians = limit.outputs.jacobians(mean[:, None], times)[:, 0]
-    else:
+    if not (limit.outputs.signals or white.any()):
         return [Region(limit, face, 0.0, 0.0) for face in range(len(faces.offset))]
+    jacobians = limit.outputs.jacobians(mean[:, None], times)[:, 0]
     for face, (normal, radial) in enumerate(zip(faces.normal, faces.radial, strict=True)):
         slopes = np.vstack([normal, radial]) @ jacobians  # (times, 1 + q, nx)
         sigmas = np.sqrt(np.einsum("kra,kab,krb->kr", slopes, spread, slopes).clip(0)).max(axis=1)
@@ -90,13 +99,10 @@ def regions_of(
     return regions
 
 
+def _columns(path: Path, wanted: BoolArray, times: FloatArray) -> FloatArray:
+    return path(times)[:, wanted]
+
+
 def _radius(limit: ChanceLimit, face: int) -> float:
     """That of a face which is a sphere, and otherwise zero."""
     return 0.0 if limit.faces.normal[face].any() else abs(float(limit.faces.offset[face]))
-
-
-def _on_branch(program: Program, angle: Term, period: float, centre: float) -> Term:
-    if not period:
-        return angle
-    turns = program.add(program.multiply(float(1 / period), angle), float(0.5 - centre / period))
-    return program.subtract(angle, program.multiply(float(period), program.apply("floor", turns)))

@@ -34,8 +34,7 @@ def flow_of(
     # The only kinks of the built-in forces are a shadow's edges, which no other kink undoes.
     guards = guards_of(program, rates, locate_kinks=not dynamics.system.inputs)
     depths = [region.depth(program, inputs) for region in regions]
-    outputs = [value for region in regions for value in region.values(program, inputs)]
-    guards += [guard for guard in guards_of(program, outputs, locate_kinks=False) if guard.stride]
+    guards += dict.fromkeys(each for region in regions for each in region.guards(program, inputs))
     guarded = [*depths, *(guard.value for guard in guards)]
     clock = _shared(program, [*rates, *guarded])
     rate_statements = program.needed(rates, clock)
