@@ -185,6 +185,9 @@ def _describe(made: Design, out: Path) -> None:
     say(f"  {ending} after {made.iterations} iterations, on {made.points} points ({made.rule})")
     bound, mean = measured(made.dv99_bound, 0, unit), measured(made.dv_mean, 0, unit)
     say(f"  ΔV99 bound {bound}, mean ΔV {mean}")
+    if (actuator := mission_of(made.scenario).actuator).mass is not None:
+        most, usual = actuator.mass - actuator.masses([made.dv99_bound, made.dv_mean])
+        say(f"  propellant {usual:.6g} kg at the mean ΔV, and {most:.6g} kg at the bound")
     _notes(made.notes)
 
 

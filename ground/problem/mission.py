@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ground.errors import InputError
-from ground.goals.limits.base import Limit
+from ground.goals.limits.base import ChanceLimit, Limit
 from ground.goals.objectives import Pricing
 from ground.points.arrays import BoolArray, FloatArray
 from ground.points.distribution import Distribution
@@ -74,11 +74,13 @@ class Mission:
                 "initial gives a state at which the dynamics are singular, such as a body's "
                 "centre; check it"
             )
+        drifts = (each.free_drift for each in self.limits if isinstance(each, ChanceLimit))
         spans = (
             ("initial.coast", self.coast, "shorten it"),
             (f"schedule.{schedule_key}", np.diff(self.times).max(), "shorten it or add nodes"),
+            ("a constraint's free_drift", max(drifts, default=0.0), "shorten it"),
         )
-        for start, (key, span, mend) in zip((-self.coast, 0.0), spans, strict=True):
+        for start, (key, span, mend) in zip((-self.coast, 0.0, 0.0), spans, strict=True):
             if pace * span <= LONG:
                 continue
             if np.isnan(self.dynamics.propagate(state, start, start + span)).any():

@@ -55,7 +55,8 @@ class Scenario:
         tables = self.to_dict()
         # Only the part of a file that is needed is kept, and the copy may need another.
         again = any(key.strip().lower().startswith(_PLACING) for key in changes)
-        again |= any("free_drift" in f"{key} {value}".lower() for key, value in changes.items())
+        limits = {k: v for k, v in changes.items() if k.strip().lower().startswith("constraints")}
+        again |= bool(limits) and "free_drift" in f"{tables.get('constraints')} {limits}".lower()
         for key, path in self._files.items() if again else ():
             _assign(tables, f"{key.rpartition('.')[0]}.stored", None)
             if not any(_replaces(changed, key) for changed in changes):

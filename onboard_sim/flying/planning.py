@@ -106,8 +106,8 @@ def _noise(mission: Mission, times: FloatArray) -> Noise:
 
 
 def _steps(truth: Truth, starts: FloatArray, stops: list[list[float]]) -> int:
-    """Those that the integrator takes along the mean path."""
-    steps, nodes = 0, truth.timeline.nodes
+    """Those that the integrator takes along the mean path. Each kick ends one early."""
+    steps, nodes = len(truth.noise.kicks), truth.timeline.nodes
     for node, point in enumerate(starts.copy()):
         for start, end in pairwise([nodes[node], *stops[node], nodes[node + 1]]):
             for legs in truth.timeline.legs(start, end, bool(truth.noise.white.size)):

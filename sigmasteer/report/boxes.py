@@ -33,7 +33,7 @@ from sigmasteer.report.planes import (
     against_time,
 )
 
-_TARGET = Pen("target", "line", GREEN)
+_SAMPLE, _TARGET = Pen("distribution", "line", BLUE), Pen("target", "line", GREEN)
 
 
 def boxes(data: ReportData) -> PanelFigure | None:
@@ -74,7 +74,9 @@ def distributions(data: ReportData) -> PanelFigure | None:
         "they are the outputs of a Gaussian with the state's mean and covariance."
     )
     panels = [partial(_distribution, data, limits) for limits in found.values()]
-    return PanelFigure("Outputs", caption, [_TARGET, LIMIT], panels[:MAX_LIMIT_PANELS])
+    kinds = {type(limit) for limits in found.values() for limit, _, _ in limits}
+    pens = [pen for kind, pen in ((Mean, _TARGET), (ChanceLimit, LIMIT)) if kind in kinds]
+    return PanelFigure("Outputs", caption, [_SAMPLE, *pens], panels[:MAX_LIMIT_PANELS])
 
 
 def _sides(limit: ChanceLimit) -> FloatArray:

@@ -70,6 +70,8 @@ def test_a_chance_limit_is_drawn_with_the_share_that_breaks_it(tmp_path, no_figu
     [check] = result.constraints
     assert curves(shares, "share anywhere")[0][0, 1] == pytest.approx(100 * check.joint_share)
     assert curves(shares, "limit")[0][0, 1] == pytest.approx(5)
+    earlier = replace(result, constraints=(replace(check, label="half-space (1) of z over 0.02"),))
+    assert len(panels(chance.limits, made, earlier)) == 2  # as the releases before labelled it
     assert f'"anywhere">{check.joint_share:.3g} of flights<' in report.html(made, result).decode()
 
 

@@ -59,6 +59,8 @@ class Symbols:
     state: tuple[sympy.Expr, ...]
     name: Parts = field(default_factory=Parts)
     signals: dict[str, tuple[Signal, tuple[sympy.Symbol, ...]]] = field(default_factory=dict)
+    # Of the outputs that expressions use, by name and state, so that each is written only once.
+    written: dict[tuple[str, tuple[sympy.Expr, ...]], sympy.Expr] = field(default_factory=dict)
 
     @property
     def r(self) -> sympy.Matrix:

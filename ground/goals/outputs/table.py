@@ -66,7 +66,7 @@ class OutputSection(Section):
             used = {symbol: catalogue.variable(each) for each, symbol in symbols.items()}
 
         def formula(terms: Symbols) -> sympy.Expr:
-            parts = {symbol: terms.name(each.formula(terms)) for symbol, each in used.items()}
+            parts = {symbol: _written(each, terms) for symbol, each in used.items()}
             with sympy.evaluate(False):
                 return expression.xreplace(parts)
 
@@ -74,6 +74,12 @@ class OutputSection(Section):
         wraps = expression.has(sympy.atan2) or any(each.period for each in used.values())
         period = _turn(unit) if wraps else 0.0
         return Output(name, Unit(unit), formula, None, period, "its formula has no finite value")
+
+
+def _written(output: Output, symbols: Symbols) -> sympy.Expr:
+    if (key := (output.name, symbols.state)) not in symbols.written:
+        symbols.written[key] = symbols.name(output.formula(symbols))
+    return symbols.written[key]
 
 
 def _turn(unit: str) -> float:

@@ -29,6 +29,13 @@ def test_format_2_is_read_whole():
     assert json.loads(result.to_json()) == json.loads(path.read_text()) | added
 
 
+def test_format_3_is_read_whole():
+    path = SAMPLE.with_name("verification_format_3.json")
+    result = Verification.load(path)
+    assert (result.propellant.initial_mass, result.paths.states.shape) == (100, (10, 2, 2))
+    assert json.loads(result.to_json()) == json.loads(path.read_text())
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

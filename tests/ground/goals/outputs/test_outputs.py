@@ -171,6 +171,17 @@ def test_an_expression_is_stored_as_a_tree_and_may_use_other_outputs():
     assert_allclose(mean.target, [np.degrees(6), 1e-3])
 
 
+def test_outputs_that_build_on_each_other_are_each_written_once():
+    """Written out in full, the last would have a million million terms."""
+    names = [X, Y, *sympy.symbols("a:60")]
+    tables = {
+        name.name: {"kind": "expression", "value": names[k] + names[k + 1], "unit": "km"}
+        for k, name in enumerate(names[2:])
+    }
+    right = 5000 * sympy.fibonacci(60) - 4000 * sympy.fibonacci(61)
+    assert values("a59", ELLIPSE, outputs=tables) == pytest.approx(float(right))
+
+
 def test_an_undefined_output_is_named_with_its_cause():
     outputs = outputs_of(["eccentricity", "b_dot_r"])
     outputs.require(np.array([HYPERBOLA, np.full(6, np.nan)]), [0, 5])
