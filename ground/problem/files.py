@@ -95,7 +95,7 @@ def _with_paths_read(
             section = section.with_bodies_read(conversion.kernels, epoch, span)
             dynamics = section.build()
     if reference is not None and source is not None:
-        source.fill_with(partial(_coast, _dated_as(source, tables, dynamics)))
+        source.filler.coast = partial(_coast, _dated_as(source, tables, dynamics))
         epoch, (first, last) = _span(tables, dynamics, source)
         span = first + (epoch - source.origin), last + (epoch - source.origin)
         wanted = not tables.initial.gives_spread

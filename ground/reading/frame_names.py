@@ -48,6 +48,13 @@ def has_own_epoch(written: str) -> bool:
     return bool(re.fullmatch(r"\w+OFEPOCH|[MT]OE(_EARTH|EQ)", written.strip().upper()))
 
 
+def unused_epoch_notes(frame: str, date: str) -> list[str]:
+    """For a frame that is not one of date, but to which a message gives an epoch."""
+    if date.startswith(("2000-01-01", "2000-001")):
+        return []
+    return [f"REF_FRAME_EPOCH is passed over, as the axes of {frame} are set by its definition."]
+
+
 def turns(frame: str) -> bool:
     """Whether a standard name says that the axes turn with a body or an orbit."""
     return bool(re.fullmatch(f"{_BODY_FIXED}|{_ORBITAL}", frame))

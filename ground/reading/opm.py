@@ -9,7 +9,7 @@ import numpy as np
 from ground.errors import InputError, about
 from ground.points.arrays import FloatArray
 from ground.reading.covariance import rounded_covariance
-from ground.reading.frame_names import OF_DATE, frame_name
+from ground.reading.frame_names import OF_DATE, frame_name, unused_epoch_notes
 from ground.reading.opm_fields import AXES, COVARIANCE, Field, Fields
 from ground.reading.text import quoted
 
@@ -38,7 +38,8 @@ def read_opm(text: str, covariance: bool) -> OrbitMessage:
     fields.refuse_suspects(covariance=False)
     frame, components = frame_name(fields["REF_FRAME"].value), [fields[key] for key in AXES]
     state, gm = _numbers(components, components), fields.optional("GM")
-    held = frame in OF_DATE and fields.optional("REF_FRAME_EPOCH")
+    date = fields.optional("REF_FRAME_EPOCH")
+    held = date and frame in OF_DATE
     matrix, axes = covariance_in(fields) if covariance else (None, "")
     return OrbitMessage(
         state=state,
@@ -50,6 +51,7 @@ def read_opm(text: str, covariance: bool) -> OrbitMessage:
         frame_epoch=epoch_in(fields, "REF_FRAME_EPOCH") if held else "",
         gm=gm.number if gm else None,
         labelled=all(field.unit for field in components),
+        notes=tuple(unused_epoch_notes(frame, date.value) if date and not held else ()),
     )
 
 

@@ -12,6 +12,7 @@ from ground.points.arrays import FloatArray, IntArray
 # A window passes over a sample that is nearer to the last one taken than this share of the
 # interval: close samples beside a long step would multiply their rounding many thousand times.
 CLOSEST = 0.4
+RESOLVED = 1e-3  # of the distance from the centre; interpolants that differ by more are all wrong
 SAMPLING_TOLERANCE = 1e-9  # of the distance from the centre
 LARGEST_SAMPLING_ERROR = 1e-3  # km
 SHORTEST_STEP = 0.5  # s; where this is too long, the path jumps and no step would do
@@ -61,8 +62,8 @@ class Arc:
     def errors(self, intervals: IntArray) -> FloatArray:
         """An estimate of how far off the middle of each interval is, in km.
 
-        It is the change that two more samples would make, or else one fewer. With only its own
-        two ends, it is the error on a circle at that speed.
+        It is the change that two more samples would make, or else one fewer. Where that cannot
+        be had or trusted, it is at least the error between two samples of a circle at that speed.
         """
         if not len(intervals):
             return np.zeros(0)
@@ -73,10 +74,13 @@ class Arc:
         starts, lengths = self.times[intervals], np.diff(self.times)[intervals]
         ours, theirs = (self.through(w, starts + lengths / 2, slice(None)) for w in (own, other))
         distances, speeds = np.linalg.norm((ours - theirs).reshape(-1, 2, 3), axis=2).T
-        radii, rates = np.linalg.norm(self.states[intervals].reshape(-1, 2, 3), axis=2).T
+        ends = self.states[[intervals, intervals + 1]].reshape(2, -1, 2, 3)
+        radii, rates = np.moveaxis(np.linalg.norm(ends, axis=3), 2, 0)
         angles = rates * lengths / np.maximum(radii, np.finfo(float).eps)
-        on_circle = radii * (angles**4 / 384 if self.hermite else angles**2 / 8)
-        return np.where(counts > 2, np.maximum(distances, speeds * lengths / 4), on_circle)
+        shares = np.minimum(angles**4 / 384 if self.hermite else angles**2 / 8, angles)
+        changes = np.maximum(distances, speeds * lengths / 4)
+        resolved = (counts > 2) & (changes < RESOLVED * radii.min(axis=0))
+        return np.where(resolved, changes, np.maximum(changes, (radii * shares).max(axis=0)))
 
     def cut(self, first: float, last: float) -> "Arc":
         """The part within a span, with only the samples on which it depends."""

@@ -34,9 +34,12 @@ class Conversion:
 
     def origin(self, centre: str, epoch: str) -> FloatArray:
         """Another centre's state (6,)."""
-        when, code = read_instant(epoch), self.code_of(centre)
-        states = self.kernels.relative(code, self.code, when.origin, (when.seconds,) * 2)
-        return states(np.array([when.seconds]))[0]
+        when = read_instant(epoch)
+        return self.origins(self.code_of(centre), when.origin, np.array([when.seconds]))[0]
+
+    def origins(self, code: int, origin: float, times: FloatArray) -> FloatArray:
+        """Another centre's states (n, 6), at increasing times."""
+        return self.kernels.relative(code, self.code, origin, (times[0], times[-1]))(times)
 
     def notes(self, *codes: int) -> list[str]:
         """What is assumed in moving between the model's centre and other bodies."""

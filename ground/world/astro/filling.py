@@ -1,6 +1,6 @@
 """Where a file's states are too far apart to interpolate, a model's forces fill in between them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -21,6 +21,7 @@ LONG_STEP = 4.0  # times the median: a step that may be a run of missing rows
 UNUSABLE = 1e-3  # of the distance from the centre; such a step with a larger error is refused
 # What seemed a jump is none if a coast across it leaves no more than this share of it.
 EXPLAINED = 0.1
+MAX_FILLED = 5000  # steps of one file; any more keep the file's interpolation
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,38 @@ class Step:
         return replace(self, error=error, jump=False, path=path)
 
 
-def doubtful_steps(arcs: Sequence[Arc], span: Span) -> list[Step]:
+class Filler:
+    """Fills in each of a file's steps once. Until it is given a coast, it finds none doubtful."""
+
+    def __init__(self) -> None:
+        self.coast: Coast | None = None
+        self._steps: dict[tuple[Hashable, float], Step] = {}
+
+    def steps(
+        self,
+        segment: Hashable,
+        arcs: Sequence[Arc],
+        span: Span,
+        converted: Callable[[Step], FloatArray],
+    ) -> list[Step]:
+        """Those of a segment's arcs that cannot be interpolated, filled in where that is better.
+
+        `converted` gives a step's states about the model's centre and in its axes.
+        """
+        if self.coast is None:
+            return []
+        found = []
+        for step in _doubtful(arcs, span):
+            if (key := (segment, step.times[0])) not in self._steps:
+                step = replace(step, states=converted(step))
+                self._steps[key] = (
+                    step.filled(self.coast) if len(self._steps) < MAX_FILLED else step
+                )
+            found.append(self._steps[key])
+        return found
+
+
+def _doubtful(arcs: Sequence[Arc], span: Span) -> list[Step]:
     """Those within a span that cannot be interpolated, of arcs that meet at jumps; in order."""
     steps = [step for arc in arcs for step in _inaccurate(arc, span)]
     for before, after in pairwise(arcs):
@@ -73,16 +105,24 @@ def _as_distance(change: FloatArray, duration: float) -> float:
     return float(np.maximum(distance, speed * duration) / 4)
 
 
-def filled_arcs(steps: Sequence[Step]) -> list[Arc]:
-    """One for each run of steps that are filled in."""
-    runs: list[list[tuple[FloatArray, FloatArray]]] = []
-    for times, states in (step.path for step in steps if step.path):
-        if runs and runs[-1][-1][0][-1] == times[0]:
-            runs[-1].append((times[1:], states[1:]))
+def filled_arcs(steps: Sequence[Step], span: Span) -> Iterator[Arc]:
+    """For each run of steps that are filled in, the file's states and then the path over them."""
+    runs: list[list[Step]] = []
+    for step in (step for step in steps if step.path):
+        if runs and runs[-1][-1].times[1] == step.times[0]:
+            runs[-1].append(step)
         else:
-            runs.append([(times, states)])
-    paths = (map(np.concatenate, zip(*run, strict=True)) for run in runs)
-    return [Arc(times, states, times[0], times[-1], filled=True) for times, states in paths]
+            runs.append([step])
+    for run in runs:
+        yield _joined([(step.times, step.states) for step in run]).cut(*span)
+        yield replace(_joined([step.path for step in run if step.path]), filled=True).cut(*span)
+
+
+def _joined(paths: list[tuple[FloatArray, FloatArray]]) -> Arc:
+    """Times and states of which each part starts where the one before it ends."""
+    later = [(times[1:], states[1:]) for times, states in paths[1:]]
+    times, states = map(np.concatenate, zip(paths[0], *later, strict=True))
+    return Arc(times, states, times[0], times[-1])
 
 
 def accuracy_notes(steps: Sequence[Step], name: str, zero: Instant) -> list[str]:

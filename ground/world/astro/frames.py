@@ -84,7 +84,9 @@ def poles(body: str, origin: float, seconds: ArrayLike) -> FloatArray:
     """A body's north pole (n, 3) in ICRF. The Earth's polar motion, some 10 m, is left out."""
     frame = body_frame(body)
     assert frame is not None
-    return rotations("CIRS" if frame == "ITRF" else frame, origin, seconds)[:, 2]
+    if frame == "ITRF":  # by the short series of nutation, which is good to 1 mas
+        return erfa.pnm00b(*julian(origin, seconds))[:, 2]
+    return rotations(frame, origin, seconds)[:, 2]
 
 
 def is_known(frame: str) -> bool:

@@ -67,6 +67,14 @@ class Kernels:
     def spans(self, code: int, origin: float) -> list[Span]:
         return merged((s.start - origin, s.stop - origin) for s in self._segments[code])
 
+    def answering(self, code: int, origin: float, span: Span) -> Iterator[tuple["Segment", Span]]:
+        """Each of a body's segments with a part of a span for which it answers, in order."""
+        ends = [end - origin for each in self._segments[code] for end in (each.start, each.stop)]
+        pieces = pairwise(np.unique(np.clip([*span, *ends], *span)).tolist())
+        for segment, group in groupby(pieces, lambda its: self._at(code, origin + sum(its) / 2)):
+            if segment and (parts := list(group)):
+                yield segment, (parts[0][0], parts[-1][1])
+
     def described(self, code: int) -> str:
         files = dict.fromkeys(str(segment.path) for segment in self._segments[code])
         return f"{name_of(code)} in {' and '.join(files)}"
@@ -134,12 +142,16 @@ class Kernels:
             return top if top in self._segments or not other else other
         return [a for a in up if a not in down], [b for b in down if b not in up]
 
+    def _at(self, code: int, time: float) -> "Segment | None":
+        segments = reversed(self._segments.get(code, []))
+        return next((each for each in segments if each.start <= time <= each.stop), None)
+
     def _chain(self, code: int, time: float) -> tuple[Chain, int]:
         """The links from a body for as far as they go, and the body that they reach."""
         chain: Chain = []
         while len(chain) < LONGEST_CHAIN:
             its = self._segments.get(code, [])
-            if segment := next((s for s in reversed(its) if s.start <= time <= s.stop), None):
+            if segment := self._at(code, time):
                 chain.append(segment)
                 code = segment.centre
             elif not its and code in de440.PARENTS and de440.COVERAGE[0] < time < de440.COVERAGE[1]:

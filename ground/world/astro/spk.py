@@ -18,8 +18,10 @@ from spiceypy.utils.exceptions import SpiceyError
 
 from ground.errors import InputError
 from ground.points.arrays import FloatArray
+from ground.world.astro.arc import Arc
 
 TYPES = (1, 2, 3, 5, 8, 9, 10, 12, 13, 14, 15, 17, 18, 19, 20, 21)  # those that SPICE evaluates
+LAGRANGE_TYPES, HERMITE_TYPES = (8, 9), (12, 13)  # tables of states, at even and uneven steps
 INERTIAL_FRAMES = range(1, 22)  # the codes of SPICE's own, which need no frame kernel
 MAX_SEGMENTS = 100_000
 LONGEST_PATH = 200  # bytes; SPICE cuts a path at 255, and then finds no such file
@@ -55,6 +57,25 @@ class Segment:
         if not np.isfinite(found).all():
             raise InputError(f"{self.path}: body {self.target} has damaged states; copy it again")
         return found.reshape(-1, 6) @ turn.T
+
+    def table(self, origin: float, first: float, last: float) -> Arc | None:
+        """Where it is a table of states, those on which a span of it depends, in ICRF axes."""
+        if self.kind not in (*LAGRANGE_TYPES, *HERMITE_TYPES):
+            return None
+        begin, end = spiceypy.dafus(np.array(self.descriptor), 2, 6)[1][4:].tolist()
+        with _opened(self.path) as handle:
+            start, step, degree, count = spiceypy.dafgda(handle, end - 3, end)
+            count, window = int(count), max(int(degree) + 1, 2)
+            if self.kind in (LAGRANGE_TYPES[0], HERMITE_TYPES[0]):
+                times = (start - origin) + step * np.arange(count)
+            else:
+                times = spiceypy.dafgda(handle, begin + 6 * count, begin + 7 * count - 1) - origin
+            low, high = np.searchsorted(times, [first, last]).tolist()
+            low, high = max(low - window, 0), min(high + window, count)
+            states = spiceypy.dafgda(handle, begin + 6 * low, begin + 6 * high - 1).reshape(-1, 6)
+            turn = spiceypy.sxform(spiceypy.frmnam(self.frame), "J2000", 0.0)
+        span = max(first, self.start - origin), min(last, self.stop - origin)
+        return Arc(times[low:high], states @ turn.T, *span, self.kind in HERMITE_TYPES, window)
 
 
 def read_segments(path: Path) -> list[Segment]:

@@ -1,15 +1,20 @@
 """The path that SPK files give a spacecraft, about a model's centre and in ICRF axes."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from ground.errors import InputError, about
+from ground.points.arrays import FloatArray
 from ground.reading.text import quoted
 from ground.world.astro.bodies import name_of
 from ground.world.astro.centres import PROBES, check_label
 from ground.world.astro.conversion import Conversion
+from ground.world.astro.filling import Filler, Step, accuracy_notes, filled_arcs
+from ground.world.astro.instant import Instant
 from ground.world.astro.kernels import Kernels, code_of
 from ground.world.astro.trajectory import SLACK, Span, Trajectory
 
@@ -25,11 +30,13 @@ class SpkPath:
     def __init__(self, paths: list[Path], target: str | int | None, conversion: Conversion) -> None:
         with about("spk: "):
             self._kernels = kernels = Kernels([*conversion.kernels.paths, *paths])
+        self._paths = paths
         self._conversion = replace(conversion, kernels=kernels)
         self._target = _chosen(kernels.targets(paths), target)
         self.name = kernels.described(self._target)
         self.origin = float(round(kernels.spans(self._target, 0.0)[0][0]))
         self.spans = kernels.spans(self._target, self.origin)
+        self.filler = Filler()
         segment = kernels.segments(self._target)[-1]
         starts = np.linspace(segment.start, segment.stop, PROBES, endpoint=False) - self.origin
         times = np.sort(np.r_[starts, starts + min(PROBE_STEP, (starts[1] - starts[0]) / 2)])
@@ -38,9 +45,6 @@ class SpkPath:
                 segment.centre, self.origin, times, lambda n: segment.states(self.origin, times[n])
             )
 
-    def fill_with(self, coast: object) -> None:
-        """An SPK says what the path is at every time, so there is nothing to fill in."""
-
     def over(self, first: float, last: float) -> Trajectory:
         arcs = [
             arc
@@ -48,14 +52,29 @@ class SpkPath:
             if start - SLACK <= last and stop + SLACK >= first
             for arc in self._part((max(start, first), min(stop, last))).arcs
         ]
+        for steps, span in self._doubtful(first, last):
+            arcs += filled_arcs(steps, span)
         return Trajectory(self.name, self.origin, tuple(arcs))
 
     def notes(self, span: Span) -> list[str]:
-        """What was assumed in reading a part."""
-        return self._conversion.notes(*(s.centre for s in self._kernels.segments(self._target)))
+        """What was assumed in reading a part. One that is too inaccurate is refused."""
+        steps = [step for its, _ in self._doubtful(*span) for step in its]
+        names = " and ".join(path.name for path in self._paths)
+        notes = self._conversion.notes(*(s.centre for s in self._kernels.segments(self._target)))
+        return notes + accuracy_notes(steps, names, Instant(self.origin, 0.0, self.scale))
 
     def covariance(self, time: float) -> None:
         """An SPK holds none."""
+
+    def _doubtful(self, first: float, last: float) -> Iterator[tuple[list[Step], Span]]:
+        """For each stretch in which a table of states answers, the steps that are too long."""
+        for segment, span in self._kernels.answering(self._target, self.origin, (first, last)):
+            if table := segment.table(self.origin, *span):
+                converted = partial(self._converted, segment.centre)
+                yield self.filler.steps(segment, [table], span, converted), span
+
+    def _converted(self, centre: int, step: Step) -> FloatArray:
+        return step.states + self._conversion.origins(centre, self.origin, step.times)
 
     def _part(self, span: Span) -> Trajectory:
         return self._kernels.sampled(self._target, self._conversion.code, self.origin, span)

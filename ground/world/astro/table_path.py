@@ -9,6 +9,7 @@ import numpy as np
 from ground.errors import about
 from ground.points.arrays import FloatArray
 from ground.reading.covariance import rounded_covariance
+from ground.reading.frame_names import unused_epoch_notes
 from ground.reading.horizons import read_horizons
 from ground.reading.oem import read_oem
 from ground.reading.segments import MAX_BYTES, Covariance, Segment
@@ -18,13 +19,12 @@ from ground.world.astro.arc import Arc, refined
 from ground.world.astro.conversion import Conversion
 from ground.world.astro.dated_segment import DatedSegment, dated_segment, segment_origin
 from ground.world.astro.epochs import to_tdb
-from ground.world.astro.filling import Coast, Step, accuracy_notes, doubtful_steps, filled_arcs
+from ground.world.astro.filling import Filler, Step, accuracy_notes, filled_arcs
 from ground.world.astro.frames import ORBIT_AXES, frame_named, frame_notes, from_orbit_axes, to_icrf
 from ground.world.astro.instant import Instant
 from ground.world.astro.trajectory import SLACK, Span, Trajectory, merged
 
 RESAMPLED_WINDOW = 8  # for Lagrange's method; Hermite's takes half as many samples
-MAX_FILLED = 5000  # steps; any more keep the file's interpolation
 
 
 class TablePath:
@@ -39,22 +39,16 @@ class TablePath:
             self._parts = [dated_segment(each, self.origin, conversion) for each in segments]
         self.frame = self._parts[0].frame
         self.spans = merged((arc.start, arc.stop) for part in self._parts for arc in part.arcs)
-        self._coast: Coast | None = None
-        self._filled: dict[tuple[DatedSegment, float], Step] = {}
-
-    def fill_with(self, coast: Coast) -> None:
-        """From now on, fill in where the states are too far apart. Times count from `origin`."""
-        self._coast = coast
+        self.filler = Filler()
 
     def over(self, first: float, last: float) -> Trajectory:
         arcs = []
         for part in self._parts:
             for run in part.runs:
-                start, stop = max(first, run[0].start), min(last, run[-1].stop)
-                within = [arc for arc in run if arc.start <= last and arc.stop >= first]
-                arcs += [self._converted(part, arc.cut(first, last)) for arc in within]
-                fills = filled_arcs(self._doubtful(part, run, (start, stop))) if within else []
-                arcs += [arc.cut(start, stop) for arc in fills]
+                span = max(first, run[0].start), min(last, run[-1].stop)
+                if within := [arc for arc in run if arc.start <= last and arc.stop >= first]:
+                    arcs += [self._converted(part, arc.cut(first, last)) for arc in within]
+                    arcs += filled_arcs(self._doubtful(part, run, span), span)
         return Trajectory(self.name, self.origin, tuple(arcs), self.scale)
 
     def notes(self, span: Span) -> list[str]:
@@ -66,6 +60,8 @@ class TablePath:
                 continue
             notes += frame_notes(part.frame, self.origin, span)
             notes += self._conversion.notes(part.centre)
+            if (date := segment.dates.get("frame")) and part.held is None:
+                notes += unused_epoch_notes(part.frame, date.value)
             if len(segment.states) < segment.window:
                 notes.append(
                     f"The segment at line {segment.line} of {name} has only "
@@ -101,22 +97,11 @@ class TablePath:
         return (matrix + matrix.T) / 2
 
     def _doubtful(self, part: DatedSegment, run: tuple[Arc, ...], span: Span) -> list[Step]:
-        """The steps that cannot be interpolated, about the model's centre, and filled in."""
-        if self._coast is None or not (steps := doubtful_steps(run, span)):
-            return []
-        ends = steps[0].times[0], steps[-1].times[1]
-        centre = self._conversion.kernels.relative(
-            part.centre, self._conversion.code, self.origin, ends
-        )
-        found = []
-        for step in steps:
-            if (known := self._filled.get(key := (part, step.times[0]))) is None:
-                states = part.in_icrf(step.times, step.states) + centre(step.times)
-                known = replace(step, states=states)
-                if len(self._filled) < MAX_FILLED:
-                    known = self._filled[key] = known.filled(self._coast)
-            found.append(known)
-        return found
+        def converted(step: Step) -> FloatArray:
+            shift = self._conversion.origins(part.centre, self.origin, step.times)
+            return part.in_icrf(step.times, step.states) + shift
+
+        return self.filler.steps(part, run, span, converted)
 
     def _converted(self, part: DatedSegment, arc: Arc) -> Arc:
         """It is interpolated in the file's own frame, as its writer meant, and sampled anew."""

@@ -132,6 +132,13 @@ def test_what_is_assumed_is_said(model, initial, words):
     assert words in note
 
 
+def test_an_epoch_that_a_frame_cannot_take_is_said_to_be_passed_over(tmp_path):
+    start = mission(POINT, file=write_opm(tmp_path, REF_FRAME="MCI", REF_FRAME_EPOCH=DATE))
+    path = write_oem(tmp_path, segment(np.arange(0, 3001, 100), REF_FRAME_EPOCH=DATE))
+    for (note,) in start.notes, following(path).notes:
+        assert "REF_FRAME_EPOCH is passed over" in note
+
+
 def test_the_earth_is_turned_as_it_was_before_1973():
     utc = erfa.dtf2d("UTC", 1966, 6, 3, 13, 39, 33)  # which then kept within 0.1 s of UT1
     right = erfa.c2t06a(*erfa.taitt(*erfa.utctai(*utc)), *utc, 0, 0).T @ LEO[:3]

@@ -5,11 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+import spiceypy
 from scipy.integrate import solve_ivp
 
 from tests.ephemeris_kit import (
     EARTH,
     EARTH_GM,
+    EPOCH,
     MOON_GM,
     distance,
     ellipse,
@@ -93,6 +95,20 @@ def test_a_sparse_coast_is_filled_in_and_holds_no_burn(tmp_path, step):
     assert (miss < np.repeat([3e-3, 3e-6], 3)).all()
     (note,) = mission.notes
     assert f"forces fill in between them. The longest such gap is {step} s" in note
+
+
+@pytest.mark.parametrize("kind", [8, 9, 12, 13])
+def test_an_spk_that_is_a_sparse_table_is_filled_in_too(tmp_path, kind):
+    times, between = np.arange(0, 4e5, 3600), 2e5 + np.linspace(-2e4, 2e4, 99)
+    states = ellipse(times - 2e5, **ELONGATED) @ spiceypy.sxform("J2000", "ECLIPJ2000", 0).T
+    dates = (EPOCH + times,) if kind in (9, 13) else (EPOCH, 3600.0)
+    handle = spiceypy.spkopn(str(tmp_path / "a.bsp"), "test", 0)
+    head = handle, -99, 301, "ECLIPJ2000", EPOCH, EPOCH + times[-1], "a", 7, len(times)
+    getattr(spiceypy, f"spkw{kind:02}")(*head, states.copy(), *dates)
+    spiceypy.spkcls(handle)
+    mission = following(tmp_path / "a.bsp", 0, times[-1], MOON | {"bodies": ["Sun"]})
+    assert distance(mission.reference.states(between), ellipse(between - 2e5, **ELONGATED)) < 5e-3
+    assert "forces fill in" in mission.notes[0] and told(mission) == []
 
 
 def test_nodes_fall_on_the_apsides_of_the_path_that_is_filled_in(tmp_path):
