@@ -32,9 +32,8 @@ def converts(tables: Tables, dynamics: Dynamics) -> bool:
 
 def with_axes_chosen(tables: Tables) -> Tables:
     """`two_body` keeps the axes of its state, unless they turn; it then takes ICRF's."""
-    if not isinstance(tables.dynamics, TwoBody) or not turns(
-        frame_name(tables.initial.frame or "")
-    ):
+    frame = frame_name(tables.initial.frame or "")
+    if not (isinstance(tables.dynamics, TwoBody) and turns(frame)):
         return tables
     written = tables.dynamics.model_dump(exclude_unset=True)
     return tables.model_copy(update={"dynamics": TwoBody.parse(written | {"frame": "ICRF"})})
@@ -62,9 +61,8 @@ def check_labels(tables: Tables, dynamics: Dynamics) -> None:
                 f"centre is {quoted(centre)}, but dynamics.gm is that of {own.title()}; make them "
                 'agree, or give the model "ephemeris", which converts the state'
             )
-        if (body := body_named(centre)) and not math.isclose(
-            dynamics.gm or 0, body.gm, rel_tol=WITH_MOONS
-        ):
+        body = body_named(centre)
+        if body and not math.isclose(dynamics.gm or 0, body.gm, rel_tol=WITH_MOONS):
             raise InputError(f"centre is {body.name}, but dynamics.gm is not; make them agree")
     elif isinstance(section, ThreeBody | SmallBody):
         from ground.world.astro.frames import is_inertial, is_known

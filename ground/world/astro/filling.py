@@ -70,9 +70,8 @@ class Filler:
         for step in _doubtful(arcs, span):
             if (key := (segment, step.times[0])) not in self._steps:
                 step = replace(step, states=converted(step))
-                self._steps[key] = (
-                    step.filled(self.coast) if len(self._steps) < MAX_FILLED else step
-                )
+                room = len(self._steps) < MAX_FILLED
+                self._steps[key] = step.filled(self.coast) if room else step
             found.append(self._steps[key])
         return found
 

@@ -103,6 +103,7 @@ class System:
 def _evaluator(system: System, jacobian: bool) -> Callable[..., list[Any]]:
     definitions, matrix = system.jacobian() if jacobian else (system.definitions, [])
     # Only a user's equations have special functions, and SciPy's are slow to load.
-    special = any(rate.has(sympy.erf, sympy.erfc) for rate in system.rates)
+    parts = (*system.rates, *(term for _, term in system.definitions))
+    special = any(part.has(sympy.erf, sympy.erfc) for part in parts)
     modules = ["scipy", "numpy"] if special else ["numpy"]
     return system._function(definitions, [*system.rates, *matrix], modules)

@@ -72,6 +72,12 @@ def test_no_point_is_lost_to_the_rounding_of_the_time(taylor):
         assert np.isfinite(taylor.propagate(system, point, 0.0, end, False)).all(), end
 
 
+def test_a_special_function_in_a_definition_is_evaluated_on_arrays():
+    (x,), part = variables(1), sympy.Symbol("d0")
+    (rates,) = System((part,), (), ((part, sympy.erf(x)),)).evaluator()(0, np.array([0, 1.0]))
+    assert rates == pytest.approx([0, 0.8427008])
+
+
 def time_spent(taylor, conditions, points, end):
     """How long x meets each condition, where it is thrown up against a unit of gravity."""
     _, v = variables(2)
