@@ -52,7 +52,7 @@ def checked_start(
             initial = Gaussian(initial.mean, covariance)
             notes.append("The initial spread is the covariance that the reference gives there.")
     if dynamics.gm and tables.initial.gives_mean:
-        notes += doubts(initial.mean, initial.covariance, dynamics.gm)
+        notes += doubts(initial.mean, initial.covariance, dynamics.gm, "Sun" in dynamics.bodies)
     if timeline.epoch.scale == "UTC" or (reference and reference.scale == "UTC"):
         notes += leap_second_notes(epoch, span[1])
     if isinstance(tables.dynamics, Ephemeris):

@@ -19,6 +19,7 @@ _BURIED = 0.99  # of the polar radius: deeper than any basin
 _FASTEST = 1000.0  # km/s; the Sun's surface has an escape speed of 618
 # Positions alone in metres raise a circular orbit's speed to 22 times the escape speed.
 _ESCAPES = 15.0
+_ESCAPES_IN_METRES = 2 * 1000**0.5  # the most to which they raise that of a flyby
 # A sigma above this share of the distance or the speed is more likely in other units.
 _WIDEST = 0.3
 
@@ -56,10 +57,13 @@ def check_message(message: "OrbitMessage", gm: float | None = None) -> None:
         )
 
 
-def doubts(mean: FloatArray, covariance: FloatArray, gm: float) -> list[str]:
-    """Sentences on what seems wrong with an initial distribution about a body of this GM."""
-    found = []
-    if fault := _impossible(mean, gm) or _unlikely(mean, gm):
+def doubts(mean: FloatArray, covariance: FloatArray, gm: float, sun: bool = False) -> list[str]:
+    """Sentences on what seems wrong with an initial distribution about a body of this GM.
+
+    Where the `sun` pulls too, a state may be far out and fast, as in a cruise towards the body.
+    """
+    found, most = [], _ESCAPES_IN_METRES if sun else math.inf
+    if fault := _impossible(mean, gm) or _unlikely(mean, gm, most):
         found.append(f"The initial state {fault}; check its units and its centre.")
     distance = math.hypot(*mean[:3])
     speed = max(math.hypot(*mean[3:]), math.sqrt(gm / distance) if distance else 0)
@@ -99,9 +103,9 @@ def _impossible(state: FloatArray, gm: float | None) -> str:
     return f"moves at {speed:.6g} km/s" if speed > _FASTEST else ""
 
 
-def _unlikely(state: FloatArray, gm: float | None) -> str:
+def _unlikely(state: FloatArray, gm: float | None, most: float = math.inf) -> str:
     distance, speed = math.hypot(*state[:3]), math.hypot(*state[3:])
     escapes = speed * math.sqrt(distance / (2 * gm)) if gm and gm > 0 else 0
-    if escapes > _ESCAPES:
+    if _ESCAPES < escapes < most:
         return f"is {distance:.6g} km out, at {escapes:.3g} times the escape speed"
     return ""

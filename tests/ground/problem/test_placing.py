@@ -132,6 +132,13 @@ def test_what_is_assumed_is_said(model, initial, words):
     assert words in note
 
 
+@pytest.mark.parametrize(("far", "doubted"), [(7e6, True), (9e7, False)])
+def test_a_cruise_is_not_taken_for_an_orbit_in_metres(far, doubted):
+    state, epoch = [far, 0, 0, 0, 7.5, 0], f"{DATE} TDB"
+    notes = mission(EARTH | {"bodies": ["Sun"]}, state=state, epoch=epoch).notes
+    assert any("escape speed" in note for note in notes) == doubted
+
+
 def test_an_epoch_that_a_frame_cannot_take_is_said_to_be_passed_over(tmp_path):
     start = mission(POINT, file=write_opm(tmp_path, REF_FRAME="MCI", REF_FRAME_EPOCH=DATE))
     path = write_oem(tmp_path, segment(np.arange(0, 3001, 100), REF_FRAME_EPOCH=DATE))
