@@ -1,6 +1,6 @@
 /* One call of each function, to be counted in the trace of the emulator. */
 #include "board.h"
-#include "sgs_controller.h"
+#include "sgs_sequencer.h"
 
 #define RESET_CONTROL (*(volatile uint32_t *)0xE000ED0Cu)
 
@@ -14,6 +14,11 @@ int main(void)
     }
     (void)sgs_control(&TABLE, 0u, state, burn);
     (void)sgs_envelope(&TABLE, 0u, state, &distance_squared);
+    sgs_sequence sequence;
+    int64_t due = 0;
+    (void)sgs_node_time(&TABLE, 0u, &due);
+    (void)sgs_sequence_init(&sequence, 0);
+    (void)sgs_next_burn(&TABLE, &sequence, due, due, state, burn);
     RESET_CONTROL = 0x05FA0004u; /* under -no-reboot, this ends QEMU */
     return 0;
 }

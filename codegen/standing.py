@@ -112,7 +112,7 @@ class Standing:
 
     def _may_blame_export(self, trial: Trial) -> bool:
         """Whether a run's rounding or its navigator, and not the gains, may have failed it."""
-        retuned = trial.crc32 == self.crc32 and trial.navigator != self.navigator
+        retuned = trial.crc32 == self.crc32 and trial.navigator not in (0, self.navigator)
         return trial.precision == "float32" or retuned
 
     def _line(self, trial: Trial) -> str:

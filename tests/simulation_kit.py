@@ -2,6 +2,8 @@
 
 import tomllib
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -129,3 +131,20 @@ def loopback_cluster(folder, workers=2):
         silence_logs=50,
     ) as cluster:
         yield cluster
+
+
+RANGE = {"kind": "range", "to": [0, 0, 0], "sigma": "1 m", "bias_sigma": "1 m", "every": 200}
+BEARING = {"kind": "angles", "to": [0, 0, 0], "sigma": "1 mrad", "every": 300}
+
+
+@cache
+def sighted():
+    """`hold` on range and bearing, with a cut-off, noise and planned burns, named craft."""
+    scenario = hold(
+        name="craft",
+        filter={"cutoff": 100, "gate": 6, "measurements": [RANGE, BEARING]},
+        disturbance={"acceleration": 1e-7},
+        execution={"fixed_magnitude": 1e-6, "proportional_pointing": 0.01},
+    )
+    design = regulator(scenario)
+    return replace(design, feedforward=design.feedforward + 1e-6)

@@ -1,6 +1,7 @@
 """The navigator's files in a flight folder."""
 
 import json
+import re
 import zlib
 from collections.abc import Mapping
 from functools import lru_cache
@@ -48,7 +49,7 @@ def _files(design: Design, precision: str, tuning: str) -> dict[str, bytes]:
     files = filled(_EQUATIONS)
     nodes = np.array(node_counts(table, unit))
     data = image.Data(
-        zlib.crc32(b"".join(files.values()), table.conventions),
+        zlib.crc32(_without_comments(b"".join(files.values())), table.conventions),
         crc32_of(encode(table)),
         table.place.epoch or 0,
         round(mission.filter.cutoff * unit),
@@ -64,3 +65,7 @@ def _files(design: Design, precision: str, tuning: str) -> dict[str, bytes]:
     files |= filled(_SOURCES) | filled(_BENCH, "link/navigator")
     files[f"navigator/{schedule.name}_navigator.bin"] = data.image
     return files
+
+
+def _without_comments(source: bytes) -> bytes:
+    return re.sub(rb"(?s)/\*.*?\*/|\s", b"", source)

@@ -94,7 +94,7 @@ class Model:
         runs = {
             "gate": (1, "in predicted sigmas; 0 for none"),
             "underweighting": (1, "the share of HPH' that is added to a variance"),
-            "second_order": (1, "1 to allow for the measurements' curvature"),
+            "second_order": (1, "multiplies the variance from curvature; 0 for none"),
             "fixed_magnitude": (1, "with the next three, the Gates model"),
             "proportional_magnitude": (1, "of the burn"),
             "fixed_pointing": (1, "across the burn"),

@@ -27,7 +27,7 @@ class Navigation:
     # (nodes, nx, nx), upper triangular roots of the design's forecast of the estimate's error.
     # They stand for the claim of a navigator that makes none.
     forecast: FloatArray | None
-    first_order: bool  # whether it leaves out the curvature of measurements that have some
+    curved: bool  # whether it is the exported one, and takes measurements that may be nonlinear
     notes: tuple[str, ...]
 
     @property

@@ -59,7 +59,7 @@ def plan_navigation(
         ages={node: round(age * unit) for node, age in ages.items()},
         resets=frozenset(fault.node for fault in faults if fault.kind == RESET),
         forecast=None if design.knowledge is None else _upper_roots(design.knowledge),
-        first_order=curved and bool(code.image) and not code.defines("SECOND_ORDER"),
+        curved=curved and bool(code.image),
         notes=(*notes, *_mismatches(mission.filter, known, pairs)),
     )
 

@@ -34,9 +34,9 @@ class NavigatorCode:
     changes: dict[str, Any] = field(default_factory=dict)  # how it departs from the export's
 
     def defines(self, macro: str) -> bool:
-        """Whether its header defines NAME_NAVIGATOR_`macro`, and not as zero."""
+        """Whether its header defines NAME_NAVIGATOR_`macro`."""
         name = self.export.name
-        definition = rf"#\s*define\s+{name}_NAVIGATOR_{macro}\b(?![ \t]+0\b)"
+        definition = rf"#\s*define\s+{name}_NAVIGATOR_{macro}\b"
         return bool(re.search(definition, dict(self.sources)[f"{name}_navigator.h"]))
 
     @property

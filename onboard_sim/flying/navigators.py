@@ -17,7 +17,10 @@ from onboard_sim.flying.compiled.library import NATIVE
 from onboard_sim.flying.navigator_code import NavigatorCode, Sources
 
 # None of these changes a result: without contraction, vectors round as single numbers do.
-_FLAGS = ("-std=c99", "-O3", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden", *NATIVE)
+_FLAGS = (
+    *("-std=c99", "-O2", "-fpeel-loops", "-ftree-vectorize", "-ffp-contract=off", *NATIVE),
+    *("-fno-math-errno", "-fno-trapping-math", "-fvisibility=hidden", "-I.", "-lm"),
+)
 _DECLARATIONS = """
     size_t sgs_host_size(void);
     void sgs_host_start(size_t, void *, void *);
@@ -131,4 +134,4 @@ def _compiled(
     files = dict(sources) | {
         "sgs_host.c": render("host/navigators.c.jinja", name=name, nx=nx, nu=nu)
     }
-    return compile_and_load(files, _DECLARATIONS, (*_FLAGS, "-I.", "-lm"), ["sgs_host.c", *units])
+    return compile_and_load(files, _DECLARATIONS, _FLAGS, ["sgs_host.c", *units])

@@ -12,12 +12,11 @@ from onboard_sim.judging.verdicts import FALSE_ALARM
 # Enough flights tell any extended filter from χ², so a variance may be off by this factor.
 TOLERATED = 1.2
 
-_TRIAL = "Try a tuning on this table with `simulate --tune`, and design again with one that serves."
 _CURVED = (
-    "Its measurements are nonlinear, and it takes them as linear across its own errors; set "
-    f"filter.second_order = true, and check its sigmas and biases. {_TRIAL}"
+    "If its sigmas and biases are right, its measurements are too curved across its own errors: "
+    "set filter.second_order = 100, or raise it. `simulate --tune` tries that on this table."
 )
-_OTHERWISE = f"Check its sigmas and biases, or try filter.underweighting. {_TRIAL}"
+_OTHERWISE = "Check the sigmas and biases that it assumes, and its process noise."
 
 
 def divergence(tally: FilterTally) -> Check | None:
@@ -79,5 +78,5 @@ def navigation_notes(navigation: Navigation, knowledge: Knowledge | None) -> lis
             "what it claims."
         )
     if knowledge.consistency in ("diverged", "inconsistent"):
-        notes.append(_CURVED if navigation.first_order else _OTHERWISE)
+        notes.append(_CURVED if navigation.curved else _OTHERWISE)
     return notes

@@ -140,7 +140,7 @@ class Results:
             design_digest=design_digest(design),
             notes=(*found.notes, *(navigation_notes(navigation, knowledge) if navigation else ())),
             knowledge=knowledge,
-            navigator_crc32=code.crc32 if code else 0,
+            navigator_crc32=code.crc32 if code and export.navigator_crc32 else 0,
             tuning=tuning,
             propellant=self._propellant(float(convergence.dv99[-1]), low, high),
             paths=self._paths(),

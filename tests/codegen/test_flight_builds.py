@@ -94,6 +94,7 @@ def test_the_float32_footprint_is_within_budget(tmp_path):
     assert 0 < figures["code, bytes"] <= 2048
     assert 0 < figures["stack, bytes"] <= 128
     assert 3 * 18 < figures["sgs_control, instructions"] <= 250
+    assert figures["with the sequencer: code"] <= 3584  # so no double arithmetic came with it
 
 
 def test_no_function_is_longer_than_a_page_and_none_jumps(flight):

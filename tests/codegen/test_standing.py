@@ -6,9 +6,9 @@ import pytest
 
 from codegen.export import Export, export
 from codegen.folder import remove_files
-from codegen.standing import NOTICE, RECORD, Standing, Trial, read_standing, stamp
+from codegen.standing import NOTICE, RECORD, Standing, Trial, read_standing, stamp, with_history
 from ground.errors import InputError
-from tests.flight_kit import RELEASED, tiny
+from tests.flight_kit import RELEASED, SAMPLES, tiny
 
 HOLDS, OPEN, VIOLATED = "holds", "too close to tell", "violated"
 
@@ -37,6 +37,9 @@ def trial(verdict, samples=1000, crc32=1, **others):
         ([trial(VIOLATED, crc32=2), trial(HOLDS)], VIOLATED),
         ([trial(VIOLATED, crc32=2, precision="float32"), trial(OPEN)], VIOLATED),
         ([trial(VIOLATED, crc32=2, precision="float32"), trial(HOLDS)], HOLDS),
+        ([trial(HOLDS, navigator=7)], "never flown"),
+        ([trial(VIOLATED, navigator=7), trial(OPEN)], VIOLATED),
+        ([trial(VIOLATED, navigator=7), trial(HOLDS)], HOLDS),
     ],
 )
 def test_only_fair_runs_decide_and_every_run_is_listed(trials, verdict):
@@ -116,3 +119,13 @@ def test_a_released_export_can_be_stamped(tmp_path):
 def test_a_folder_without_an_export_has_no_standing(tmp_path):
     with pytest.raises(InputError, match="no complete export"):
         stamp(tmp_path, trial(HOLDS))
+
+
+def test_a_record_of_format_1_is_read_whole(tmp_path):
+    shutil.copy(SAMPLES / "sgs_standing_format_1.json", tmp_path / RECORD)
+    stored = json.loads((tmp_path / RECORD).read_text())
+    table = Standing(*(stored[key] for key in ("name", "design_id", "precision", "crc32")))
+    standing = with_history(table, tmp_path)
+    assert (standing.verdict, standing.deciding.samples) == (stored["verdict"], 8000)
+    written = json.loads(standing.files()[RECORD])
+    assert written["trials"] == [each | {"navigator": 0} for each in stored["trials"]]

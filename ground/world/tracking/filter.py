@@ -72,9 +72,9 @@ class Filter:
     parameters: FloatArray  # (entries, 9), the values of PARAMETERS
     serves: IntArray  # (entries,), the first node that may use it; never decreasing
     notes: tuple[str, ...] = ()
-    # Whether a measurement's curvature C adds tr(CP)/2 to its prediction, and tr(CPCP)/2 to its
-    # variance.
-    second_order: bool = False
+    # Unless this is zero, a measurement's curvature C adds tr(CP)/2 to its prediction, and this
+    # many times tr(CPCP)/2 to its variance.
+    second_order: float = 0.0
     sensors: tuple[Sensor, ...] = ()
     surfaces: tuple[Surface, ...] = ()
     position: tuple[int, ...] = ()  # the axes of the state that are in space with those surfaces

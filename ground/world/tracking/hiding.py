@@ -26,8 +26,8 @@ class Obstacle:
         paths = surface.centre(distinct)[places], surface.pole(distinct)[places]
         return cls(surface.radius, surface.radius / surface.polar_radius - 1, *paths)
 
-    def hides(self, index: int, end: FloatArray, positions: FloatArray) -> BoolArray:
-        """Whether the line from `end` (3,) to each of `positions` (3, count) passes through it.
+    def hides(self, index: int, end: FloatArray, lines: FloatArray) -> BoolArray:
+        """Whether each of the `lines` (3, count), which start from `end` (3,), passes through it.
 
         For an end that lies below the surface, the body is shrunk until it lies on it. So a beacon
         has a horizon, and a body never hides its own centre.
@@ -35,11 +35,13 @@ class Obstacle:
         pole = self.poles[index]
         to_sphere = (np.eye(3) + self.stretch * np.outer(pole, pole)) / self.radius
         start = to_sphere @ (end - self.centres[index])
-        lines = to_sphere @ (positions - end[:, None])
-        square, lengths, inward = start @ start, np.einsum("ap,ap->p", lines, lines), -start @ lines
+        inward = -start @ to_sphere @ lines
+        if not (toward := inward > 0).any():
+            return toward
+        square, lengths = start @ start, np.einsum("ap,ap->p", *[to_sphere @ lines] * 2)
         # The point nearest to the centre has the squared distance square − inward² / lengths.
         clearance = square - min(square, 1.0) + GRAZING
-        return (inward > 0) & (inward < lengths) & (inward**2 > clearance * lengths)
+        return toward & (inward < lengths) & (inward**2 > clearance * lengths)
 
 
 def hidden(
@@ -47,6 +49,8 @@ def hidden(
 ) -> BoolArray:
     """Whether any of them hides each of `positions` (3, count) from `end`."""
     found = np.zeros(positions.shape[1], bool)
-    for obstacle in obstacles:
-        found |= obstacle.hides(index, end, positions)
+    if obstacles:
+        lines = positions - end[:, None]
+        for obstacle in obstacles:
+            found |= obstacle.hides(index, end, lines)
     return found

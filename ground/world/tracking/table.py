@@ -21,7 +21,7 @@ class FilterSection(Section):
     cutoff: Quantity = 0.0
     gate: float | None = Field(default=None, ge=1, le=1e6)
     underweighting: float = Field(default=0.0, ge=0, le=100)
-    second_order: bool = False
+    second_order: float = Field(default=0.0, ge=0, le=1e6)
     measurements: list[Annotated[MeasurementSection, Field(discriminator="kind")]] = Field(
         min_length=1, max_length=MAX_MEASUREMENTS
     )

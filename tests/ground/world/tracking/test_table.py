@@ -12,6 +12,7 @@ from ground.problem.scenario import Scenario, from_dict, mission_of
 from ground.world.dynamics.custom import equations
 from ground.world.dynamics.system import TIME, variables
 from ground.world.tracking.filter import PARAMETERS
+from ground.world.tracking.hiding import Obstacle, hidden
 from tests.ground.kit import MASS_RATIO, tables
 
 RANGE = {"kind": "range", "to": [0, 0, 0], "sigma": "1 m", "every": "200 s"}
@@ -189,3 +190,25 @@ def test_too_many_times_in_all_are_refused():
 def test_navigation_is_refused_beside_a_filter():
     with pytest.raises(InputError, match="filter and navigation are both given"):
         scenario(RANGE).changed({"navigation.position_3sigma": "1 m"})
+
+
+def test_a_station_far_above_any_ground_is_doubted():
+    def notes(height):
+        ranging = RANGE | {"to": STATION | {"height": height}}
+        written = tables("two_body", filter={"measurements": [ranging]})
+        written["initial"] |= {"epoch": "2026-03-01T00:00:00 TDB"}
+        return mission_of(Scenario(**written)).filter.notes
+
+    assert "85 km, where the Earth has no ground" in notes(85)[0] and notes("85 m") == ()
+
+
+def test_a_body_hides_what_is_behind_its_ellipsoid_and_gives_a_beacon_a_horizon():
+    flat = Obstacle(2.0, 1.0, np.zeros((1, 3)), np.array([[0.0, 0, 1]]))  # with a polar radius of 1
+
+    def hides(end, *positions):
+        return hidden([flat], 0, np.array(end, float), np.transpose(positions)).tolist()
+
+    assert hides([9, 0, 0.99], [-9, 0, 0.99], [3, 0, 0.99], [-9, 0, 1.2]) == [True, False, False]
+    assert hides([9, 1.99, 0], [-9, 1.99, 0], [-9, 2.1, 0]) == [True, False]
+    assert hides([1.9, 0, 0], [2, 9, 0], [1.8, 9, 0]) == [False, True]
+    assert hides([0, 0, 0], [9, 0, 0], [-9, 0, 0]) == [False, False]
