@@ -9,7 +9,7 @@ from typing import Any
 
 from ground.errors import SigmasteerError
 from sigmasteer import __version__, interrupts, process
-from sigmasteer.terminal import log_progress, say
+from sigmasteer.terminal import say
 
 _EXIT_CODES = """exit codes:
     0  done
@@ -52,6 +52,9 @@ _ARGUMENTS = {
     ),
     "--solver": _of("for the subproblems (default: clarabel)", choices=("clarabel", "generated")),
     "--start": _of("begin from the design in this folder", "DIR", type=_path),
+    "--time-limit": _of(
+        "then keep the best design that has met the dense check", "SECONDS", type=float
+    ),
     "--precision": _of("of the flight C (default: float64)", choices=("float64", "float32")),
     "--cfs": _of(
         "also write a cFS application and its table, perhaps named",
@@ -102,13 +105,14 @@ _ARGUMENTS = {
         required=True,
     ),
 }
+_DESIGNING = "--solver --start --time-limit"
 _FLYING = "--samples --seed --workers --scheduler"
 _COMMANDS = {
     "run": (
         "design, export, simulate and report",
-        f"scenario --out --solver --start --precision --cfs {_FLYING} --require-holds",
+        f"scenario --out {_DESIGNING} --precision --cfs {_FLYING} --require-holds",
     ),
-    "design": ("optimise the gains, and write design.json", "scenario --out --solver --start"),
+    "design": ("optimise the gains, and write design.json", f"scenario --out {_DESIGNING}"),
     "export": ("write the flight C and the table image", "folder --precision --cfs --fmu --tune"),
     "simulate": (
         "fly the exported C in closed-loop Monte Carlo",
@@ -183,7 +187,6 @@ def _parser() -> argparse.ArgumentParser:
 
 def _own_process(cluster: bool) -> None:
     interrupts.watch()
-    log_progress()
     process.tune()
     if cluster:  # Dask logs a traceback for a lost scheduler, which we report ourselves
         import logging

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from codegen.export import Export, check_name
 from codegen.standing import Standing, read_standing
 from ground.errors import InputError, SigmasteerError, about, writing
-from ground.problem.design import Design
+from ground.problem.design import Design, engine_text
 from ground.problem.scenario import Scenario, mission_of
 from ground.reading.record import recording
 from onboard_sim.judging.summary import measured
@@ -40,7 +40,7 @@ _FACT_INDENT = 14  # the column in which `inspect` gives each fact
 
 def run(scenario: Path, out: Path, require_holds: bool = False, **options: Any) -> int:
     names = [field.name for field in fields(saving.ExportOptions)]
-    exporting, designing = _take(options, *names), _take(options, "solver", "start")
+    exporting, designing = _take(options, *names), _take(options, "solver", "start", "time_limit")
     results, exported = stages.run_all(
         scenario, out, saving.ExportOptions(**exporting), designing, options
     )
@@ -182,7 +182,7 @@ def _describe(made: Design, out: Path) -> None:
     ending = "converged" if made.converged else "met its limits but had not converged"
     paths = ", ".join(str(out / name) for name in saving.design_names(made.scenario))
     say(f"Designed {made.scenario.name} to {paths}")
-    say(f"  {ending} after {made.iterations} iterations, on {made.points} points ({made.rule})")
+    say(f"  {ending} after {made.iterations} iterations, by {engine_text(made)}")
     bound, mean = measured(made.dv99_bound, 0, unit), measured(made.dv_mean, 0, unit)
     say(f"  ΔV99 bound {bound}, mean ΔV {mean}")
     if (actuator := mission_of(made.scenario).actuator).mass is not None:

@@ -8,6 +8,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -37,7 +38,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ground.convex.conic import ConicSolver
-    from ground.convex.history import Iteration
     from onboard_sim.flying.controller import Controller
     from onboard_sim.flying.navigator_code import NavigatorCode
     from onboard_sim.judging.verification import Verification
@@ -57,11 +57,13 @@ def run(
     cfs: bool | str = False,
     workers: int | None = None,
     scheduler: str | None = None,
+    time_limit: float | None = None,
 ) -> Verification:
     """Design, export, simulate and report. `out` changes only once all of them have finished."""
     flying = {"samples": samples, "seed": seed, "workers": workers, "scheduler": scheduler}
     options = saving.ExportOptions(precision, cfs)
-    results, _ = run_all(scenario, Path(out), options, {"solver": solver, "start": start}, flying)
+    designing = {"solver": solver, "start": start, "time_limit": time_limit}
+    results, _ = run_all(scenario, Path(out), options, designing, flying)
     assert results.verification is not None
     return results.verification
 
@@ -105,12 +107,14 @@ def design(
     *,
     solver: str = "clarabel",
     start: Design | str | Path | None = None,
+    time_limit: float | None = None,
 ) -> Design:
     """Optimise the policy, from the design `start` if given. Writes nothing.
 
+    After `time_limit` seconds it keeps the best design that has met the dense check.
     Raises InfeasibleError where none is found that meets the limits.
     """
-    return optimised(checked(scenario), scenario, solver, start)
+    return optimised(checked(scenario), scenario, solver, start, time_limit)
 
 
 def optimised(
@@ -118,21 +122,24 @@ def optimised(
     source: Scenario | str | Path,
     solver: str = "clarabel",
     start: Design | str | Path | None = None,
+    time_limit: float | None = None,
 ) -> Design:
     """As `design`, of a checked scenario. Errors name the file that is its `source`."""
+    if time_limit is not None and not (isinstance(time_limit, Real) and time_limit > 0):
+        raise InputError(f"the time limit is {time_limit!r}; give a positive number of seconds")
     if not isinstance(start, Design | None):
         start = Design.load(start)
 
     from ground.optimise import optimise
 
-    history: list[Iteration] = []
     with naming(source), one_blas_thread(), progress("design", "iterations") as show:
-
-        def observer(iteration: Iteration) -> None:
-            history.append(iteration)
-            show(len(history), note=f"cost {iteration.cost:.5g}, miss {iteration.violation:.1e}")
-
-        return optimise(given, solver=_solver(solver), start=start, observer=observer)
+        return optimise(
+            given,
+            solver=_solver(solver),
+            start=start,
+            observer=lambda iterations, stage: show(iterations, note=stage),
+            time_limit=time_limit,
+        )
 
 
 def export(

@@ -15,7 +15,6 @@ FIRST_LINE_SECONDS, LONGEST_SECONDS = 5.0, 60.0
 Show = Callable[..., None]  # show(done, total=None, note="")
 
 _PLAIN = str.maketrans({"Δ": "d", "±": "+-", "σ": "sigma", "χ": "chi", "−": "-", "…": "..."})
-_logging = threading.Event()
 
 
 def say(text: object, stream: TextIO | None = None) -> None:
@@ -34,18 +33,13 @@ def say(text: object, stream: TextIO | None = None) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
-def log_progress() -> None:
-    """Show progress also where stderr is no terminal; for a process of our own."""
-    _logging.set()
-
-
 @contextmanager
 def progress(title: str, unit: str) -> Iterator[Show]:
     """Yields `show(done, total=None, note="")`."""
     if sys.stderr and sys.stderr.isatty():
         with _bar(title, unit) as show:
             yield show
-    elif sys.stderr and _logging.is_set():
+    elif sys.stderr:
         with _lines(title, unit) as show:
             yield show
     else:

@@ -18,7 +18,7 @@ def in_design(design: Design, options: Mapping[str, Any]) -> Iterator[str]:
     if tables_of(design.scenario).method.kind == "lqr":
         for option in sorted(options.keys() & {"solver", "start"}):
             yield f'--{option} has no effect, as method.kind is "lqr", which does not iterate.'
-    elif "solver" in options and not any(iteration.radius for iteration in design.history):
+    elif "solver" in options and design.solver == "none":
         yield "--solver has no effect, as this design needed no convex subproblem."
 
 

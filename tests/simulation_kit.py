@@ -74,7 +74,7 @@ def regulator(scenario, effort=1.0):
 
     variances = np.diag(mission.initial.covariance)
     weight = value = np.diag(1 / variances)
-    price = effort / (variances[-1] / plant.fuel_weights[0] ** 2) * np.eye(nu)
+    price = effort / (variances[-1] / mission.pricing.fuel[0] ** 2) * np.eye(nu)
     gains = []
     for a, b in reversed(matrices):
         gains.insert(0, -np.linalg.solve(price + b.T @ value @ b, b.T @ value @ a))
@@ -87,7 +87,7 @@ def regulator(scenario, effort=1.0):
         closed = a + b @ gain
         covariance.append(closed @ covariance[-1] @ closed.T + b @ gain @ noise @ gain.T @ b.T)
     covariance = np.array(covariance)
-    bound = float(chi2.ppf(0.99, nu) ** 0.5 * plant.fuel_weights @ burn_sigma)
+    bound = float(chi2.ppf(0.99, nu) ** 0.5 * mission.pricing.fuel @ burn_sigma)
     return Design(
         scenario=scenario,
         converged=True,

@@ -125,4 +125,9 @@ def _attempt(
         return f"{type(error).__name__}: {error}"
     x = np.array(solution.x)
     solved = clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved
-    return x if solution.status in solved and np.isfinite(x).all() else f"status {solution.status}"
+    if solution.status in solved and np.isfinite(x).all():
+        return x
+    # Every subproblem is feasible and bounded, so a certificate that it is not comes of rounding.
+    return (
+        "rounding errors" if "Infeasible" in str(solution.status) else f"status {solution.status}"
+    )

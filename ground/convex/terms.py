@@ -4,17 +4,16 @@ Every objective and limit is a sum of terms. At a step of zero the terms have th
 value and gradient, so one description serves the merit and the subproblem.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from ground.points.arrays import FloatArray
-from ground.points.cloud import Cloud, mixed_jacobian
+from ground.points.cloud import Cloud
 
 Kind = Literal["linear", "norm", "spectral", "square"]
-Variable = Literal["states", "burns"]
 
 
 @dataclass(frozen=True)
@@ -34,13 +33,22 @@ class Snapshot:
     states: Cloud
     estimates: Cloud  # the states as the controller is told them
     burns: Cloud | None  # as commanded; None at the last node
-    time: float = 0.0
-    normals: FloatArray | None = None  # (count, draws), of the segment that follows
+
+    def of_states(self, mix: FloatArray) -> "Observed":
+        """The linear function `mix` (p, nx) of each point's state."""
+        cloud = Cloud(self.states.points @ mix.T, self.states.weights)
+        return Observed(self.node, cloud, self.states, mix, None)
+
+    def of_burns(self, mix: FloatArray) -> "Observed":
+        """Likewise. A burn is linear in the estimate, whose basis is sound where the gain is zero."""
+        assert self.burns is not None
+        cloud = Cloud(self.burns.points @ mix.T, self.burns.weights)
+        return Observed(self.node, cloud, self.estimates, None, mix)
 
 
 @dataclass(frozen=True)
 class Term:
-    """A convex function of `value + jacobian · (the move of one node's states or burns)`.
+    """A convex function of `value` plus a linear function of the moves of one node's points.
 
     "linear" is the number itself, "norm" and "square" a vector's length and its square, and
     "spectral" a matrix's largest singular value.
@@ -48,10 +56,11 @@ class Term:
 
     kind: Kind
     node: int
-    variable: Variable
     value: FloatArray
-    jacobian: FloatArray  # value.shape + (count, n)
-    burn_jacobian: FloatArray | None = None  # where a term in the states moves with the burns too
+    # (count, c). The term sees the moves only through these sums; None where it sees each one.
+    projector: FloatArray | None
+    by_states: FloatArray | None  # value.shape + (c, nx)
+    by_burns: FloatArray | None  # value.shape + (c, nu)
 
     @cached_property
     def size(self) -> float:
@@ -60,9 +69,66 @@ class Term:
     def times(self, factor: float) -> "Term":
         """The term multiplied by a number, which must be positive unless the term is linear."""
         factor = factor**0.5 if self.kind == "square" else factor
-        also = None if self.burn_jacobian is None else self.burn_jacobian * factor
-        value, jacobian = self.value * factor, self.jacobian * factor
-        return replace(self, value=value, jacobian=jacobian, burn_jacobian=also)
+        slopes = (None if each is None else each * factor for each in self.slopes)
+        return Term(self.kind, self.node, self.value * factor, self.projector, *slopes)
+
+    @property
+    def slopes(self) -> tuple[FloatArray | None, FloatArray | None]:
+        return self.by_states, self.by_burns
+
+    def project(self, moves: FloatArray) -> FloatArray:
+        """The sums (c, ...) of moves (count, ...)."""
+        return moves if self.projector is None else np.tensordot(self.projector.T, moves, 1)
+
+    def change(self, states: FloatArray, burns: FloatArray | None) -> FloatArray:
+        """That of the value, for these moves of the points."""
+        pairs = zip(self.slopes, (states, burns), strict=True)
+        parts = (
+            np.tensordot(a, self.project(b), 2) for a, b in pairs if a is not None and b is not None
+        )
+        return sum(parts, 0 * self.value)
+
+
+@dataclass(frozen=True)
+class Observed:
+    """Some functions of the points at a node, from whose moments terms are made."""
+
+    node: int
+    cloud: Cloud  # (count, p)
+    frame: Cloud  # whose whitened points span the cloud's
+    by_states: FloatArray | None  # (p, nx), or (count, p, nx) for functions that are not linear
+    by_burns: FloatArray | None  # (p, nu)
+
+    def mean(self, kind: Kind, mix: FloatArray, constant: FloatArray | float = 0.0) -> Term:
+        """A function of `mix @ mean + constant`."""
+        first = np.eye(self.frame.moment_weights.shape[1], 1)
+        return self._term(kind, mix @ self.cloud.mean + constant, mix[..., None, :] * first)
+
+    def root(self, kind: Kind, mix: FloatArray, fixed: FloatArray | None = None) -> Term:
+        """A function of `mix @ Φ`, where Φ is a root of the covariance, beside `fixed` columns."""
+        value = mix @ self._root
+        value = value if fixed is None else np.hstack([value, mix @ fixed])
+        columns = np.eye(value.shape[1], self.frame.moment_weights.shape[1], 1)
+        return self._term(kind, value, mix[:, None, None] * columns[..., None])
+
+    def pointwise(self, value: FloatArray, jacobian: FloatArray) -> Term:
+        """A linear term, from its derivative (count, p) by each of the cloud's points."""
+        assert self.by_states is not None and self.by_burns is None
+        slope = (jacobian[:, None] @ self.by_states)[:, 0]
+        return Term("linear", self.node, value, None, slope, None)
+
+    @cached_property
+    def _root(self) -> FloatArray:
+        return self.cloud.deviations.T @ self.frame.projector
+
+    def _term(self, kind: Kind, value: FloatArray, slope: FloatArray) -> Term:
+        """`slope` is by the cloud's mean and root, value.shape + (c, p)."""
+        projector = self.frame.moment_weights
+        if self.by_states is not None and self.by_states.ndim == 3:
+            each = np.einsum("...ip,ipa->...ia", projector @ slope, self.by_states)
+            return Term(kind, self.node, value, None, each, None)
+        slopes = (None if by is None else slope @ by for by in (self.by_states, self.by_burns))
+        return Term(kind, self.node, value, projector, *slopes)
 
 
 def measure(kind: Kind, value: FloatArray) -> float:
@@ -77,18 +143,3 @@ def measure(kind: Kind, value: FloatArray) -> float:
 
 def total(terms: list[Term]) -> float:
     return sum(term.size for term in terms)
-
-
-def mean_term(kind: Kind, snapshot: Snapshot, variable: Variable, mix: FloatArray) -> Term:
-    """A function of `mix @ mean`."""
-    cloud = getattr(snapshot, variable)
-    jacobian = mix[..., None, :] * cloud.weights[:, None]
-    return Term(kind, snapshot.node, variable, mix @ cloud.mean, jacobian)
-
-
-def root_term(kind: Kind, snapshot: Snapshot, variable: Variable, mix: FloatArray) -> Term:
-    """A function of `mix @ Φ`, where Φ is a root of the covariance."""
-    # A burn is linear in the estimate, whose basis stays sound where the gain is zero.
-    projector = (snapshot.estimates if variable == "burns" else snapshot.states).projector
-    value = mix @ getattr(snapshot, variable).deviations.T @ projector
-    return Term(kind, snapshot.node, variable, value, mixed_jacobian(mix, projector))

@@ -69,6 +69,11 @@ class Cloud:
         return self.basis * self.weights[:, None]
 
     @cached_property
+    def moment_weights(self) -> FloatArray:
+        """The weights beside the projector, which take the mean and the root from points."""
+        return np.c_[self.weights, self.projector]
+
+    @cached_property
     def root(self) -> FloatArray:
         """The lower triangular Φ with ΦΦᵀ the covariance."""
         return self.deviations.T @ self.projector

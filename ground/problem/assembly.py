@@ -82,7 +82,7 @@ def assemble(tables: Tables, dynamics: Dynamics) -> Mission:
         target=target,
         may_burn=may_burn,
         limits=tuple(limits),
-        pricing=_pricing(tables, plant, target),
+        pricing=_pricing(tables, dynamics, actuator.fuel(times), target),
         filter=tracking,
         reference=reference,
         horizon=horizon,
@@ -121,11 +121,10 @@ def _target(
     )
 
 
-def _pricing(tables: Tables, plant: Plant, target: FloatArray) -> Pricing:
-    dynamics = plant.dynamics
+def _pricing(tables: Tables, dynamics: Dynamics, fuel: FloatArray, target: FloatArray) -> Pricing:
     with about("method."):
         return Pricing(
-            plant.fuel_weights,
+            fuel,
             tables.method.vector("state_weights", [RATIO] * dynamics.nx, "nonnegative")
             / dynamics.scales[: dynamics.nx] ** 2,
             tables.method.vector("control_weights", [RATIO] * dynamics.nu, "positive")

@@ -16,9 +16,12 @@ from ground.problem.gain_schedule import GainSchedule
 from ground.problem.scenario import Scenario, from_dict, mission_of
 from ground.reading.text import read_text
 
-FORMAT = 2
+FORMAT = 3
 MAX_BYTES = 500_000_000
 SAME_EPOCH = 1e-4  # s; far above round-off, and below the millisecond that flight code is told
+
+
+_MOMENTS = "mean", "spread", "covariance", "skewness", "kurtosis"  # whose labels are nouns
 
 
 @dataclass(frozen=True)
@@ -38,10 +41,25 @@ class Margin:
         bounds = [bound for bound in (self.upper, self.lower) if bound is not None]
         bound = min(bounds, key=lambda bound: abs(bound - self.value))
         digits = next((n for n in range(4, 10) if f"{bound:.{n}g}" != f"{self.value:.{n}g}"), 4)
-        name = f"{self.label} on {self.component}" if self.component else self.label
+        is_moment = " of " in self.label and self.label.partition(" ")[0] in _MOMENTS
+        name = self.label if is_moment else f"limit '{self.label}'"
+        name += f" on {self.component}" if self.component else ""
         value, limit = (f"{v:.{digits}g} {self.unit}".strip() for v in (self.value, bound))
         kind = "limit" if bound == self.upper else "lower limit"
         return f"the {name} at node {self.node} is {value} against a {kind} of {limit}"
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One solve on the way to a design."""
+
+    engine: str  # "riccati" or "scvx"
+    rule: str  # "gaussian" for the Riccati engine, which has no points
+    points: int
+    iterations: int
+    status: str
+    next: str  # why another solve followed; empty for the last
+    kept: bool  # whether its policy is the design's
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +92,7 @@ class Design:
     history: tuple[Iteration, ...]
     # (nodes, nx, nx), the covariance of a filter's estimate less the true state.
     knowledge: FloatArray | None = None
+    stages: tuple[Stage, ...] = ()
 
     @property
     def epoch_tdb(self) -> float | None:
@@ -139,6 +158,8 @@ class Design:
             )
         if version == 1:
             stored |= {"epoch_tdb": None, "knowledge": None}
+        if version <= 2:
+            stored |= {"stages": []}
         with about("its scenario is damaged: "):
             scenario = from_dict(stored["scenario"])
             shapes = _shapes(scenario)
@@ -158,6 +179,16 @@ class Design:
 
 def _same_epoch(a: float | None, b: float | None) -> bool:
     return a is b if a is None or b is None else abs(a - b) <= SAME_EPOCH
+
+
+def engine_text(design: Design) -> str:
+    """What made the policy, such as "SCvx* on 77 points (cut4)"."""
+    points = f"{design.points:,} points ({design.rule})"
+    if not (kept := [stage.engine for stage in design.stages if stage.kept]):
+        return f"an optimiser on {points}"  # design.json 1 and 2 do not say which
+    if kept == ["scvx"]:
+        return f"SCvx* on {points}"
+    return f"a regulator, trimmed on {points}" if design.points else "Riccati passes"
 
 
 def _plain(value: Any) -> Any:

@@ -9,6 +9,7 @@ from pydantic import Field
 from ground.convex.scvx import Settings
 from ground.convex.terms import Scales
 from ground.errors import InputError
+from ground.goals.objectives import OBJECTIVES
 from ground.points.arrays import FloatArray
 from ground.reading.schema import Quantities, Quantity, Section, Unit, Word
 from ground.world.dynamics.model import Dynamics
@@ -25,10 +26,11 @@ class Guess(Section):
 
 class Method(Section):
     kind: Literal["moment_steering", "linear_covariance", "lqr"] = "moment_steering"
+    engine: Annotated[Literal["auto", "riccati", "scvx"], Word] = "auto"
     formulation: Annotated[Literal["condensed", "paper"], Word] = "condensed"
     rule: Annotated[Literal["auto", "cut4", "cut6", "cut8", "sampled"], Word] = "auto"
     points: int | None = Field(default=None, ge=64, le=MAX_POINTS)  # of a sampled rule
-    objective: Annotated[Literal["dv99", "expected_dv", "cvar", "effort"], Word] = "dv99"
+    objective: Annotated[Literal[tuple(OBJECTIVES)], Word] = "dv99"  # type: ignore[valid-type]
     state_weights: Quantities = 0.0
     control_weights: Quantities = 1.0
     dense_check: bool = True
@@ -42,6 +44,7 @@ class Method(Section):
 class Solver(Section):
     """SCvx* parameters, named as in `scvx.Settings`. Each formulation has its own defaults."""
 
+    time_limit: Quantity | None = None  # of the whole design, whatever its engine
     max_iterations: int | None = Field(default=None, ge=1, le=10_000)
     optimality: float | None = Field(default=None, gt=0)
     feasibility: float | None = Field(default=None, gt=0)
@@ -60,8 +63,17 @@ class Solver(Section):
     slack: Annotated[Literal["all", "last", "none"], Word] | None = None
     length_scale: Quantity | None = None
 
+    @property
+    def scvx_keys(self) -> list[str]:
+        """Those that were given, and that only SCvx* reads."""
+        return sorted(self.model_fields_set - {"time_limit"})
+
+    @property
+    def seconds(self) -> float | None:
+        return None if self.time_limit is None else self.number("time_limit", Unit("s"), "positive")
+
     def settings(self, defaults: Settings) -> Settings:
-        given = self.model_dump(exclude_none=True, exclude={"slack", "length_scale"})
+        given = self.model_dump(exclude_none=True, exclude={"slack", "length_scale", "time_limit"})
         if self.acceptance not in (None, defaults.acceptance):
             usual = Settings.thresholds if self.acceptance == "original" else INEXACT_THRESHOLDS
             defaults = replace(defaults, thresholds=usual)
@@ -93,8 +105,8 @@ def unused_keys(guess: Guess, method: Method, solver: Solver) -> list[str]:
     paper, regulator = method.formulation == "paper", method.kind == "lqr"
     conditions = [
         ("guess", ["revolutions"], guess.kind in ("line", "coast"), f'guess.kind "{guess.kind}"'),
-        ("method", ["formulation"], regulator, 'method.kind "lqr"'),
-        ("solver", list(Solver.model_fields), regulator, 'method.kind "lqr"'),
+        ("method", ["formulation", "engine"], regulator, 'method.kind "lqr"'),
+        ("solver", solver.scvx_keys, regulator, 'method.kind "lqr"'),
         ("method", ["dense_check"], method.kind != "moment_steering", "a baseline"),
         (
             "solver",

@@ -1,1 +1,1 @@
-"""One solve, and the dense check that makes its limits hold."""
+"""The engines, the dense check, and the rules by which a design climbs from one to the next."""

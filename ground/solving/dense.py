@@ -1,112 +1,96 @@
-"""The dense check: a forecast on many more points than the design's own, and independent of them.
+"""The dense check: a forecast on many more points than an engine's own, and independent of them.
 
 Each figure is that of all the points. Its error comes from how the replicates differ.
 """
 
-from collections import defaultdict
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ground.convex.terms import Snapshot
 from ground.goals.limits.base import ChanceLimit, Limit, MomentLimit
-from ground.goals.objectives import TAIL
 from ground.points.arrays import FloatArray
 from ground.points.cloud import Cloud
-from ground.points.normal import gaussian_radius
 from ground.points.quantiles import quantiles
-from ground.problem.mission import Mission
-from ground.solving.forecast import (
-    UNCOVERED,
-    ConstraintEstimate,
-    Dispersions,
-    Forecast,
-    gaussian_envelope,
-    steered,
-)
-from ground.solving.margins import moment_reserve, planned_risk
+from ground.solving.forecast import ConstraintEstimate, Forecast, Totals, gaussian_size, steered
+from ground.solving.plants import passed_nodes
 from ground.solving.problem import Problem
-from ground.steering.between import always
-from ground.steering.dense.flights import REPLICATES, Crowd, LostPoint, fly_dense
-from ground.steering.filtered.crowds import fly_dense_filtered
-from ground.steering.rollout import Means, Policy
+from ground.solving.reserve import moment_reserve, planned_risk
+from ground.steering.filtered.fleet import Fleet
+from ground.steering.flying.draws import Draws
+from ground.steering.flying.flight import Arrival, Craft, LostPoint, fly
+from ground.steering.flying.peaks import peak_depths
+from ground.steering.flying.plant import Errors, Plant, Points, errors_of
+from ground.steering.flying.rules import draw_counts, sampled_rule
+from ground.steering.paths.carry import departure
+from ground.steering.paths.disturbance import Disturbance
+from ground.steering.paths.watch import depths_at
+from ground.steering.policy import Policy
+from ground.steering.views import between_nodes
 
-FIRST_COUNT = 256  # points in each replicate
+REPLICATES = 8
+FIRST_COUNT = 2048  # points
 MAX_WORK = 6_000_000  # points times segments in one check, for a model of six states
-FILTER_WORK = 4  # segments that one leg between two measurements counts for
-WATCH_WORK = 12  # and one segment of a limit that always applies
-SAME_PATH = 0.01  # of each axis's extent: white noise adds about the same along paths this near
+FILTER_WORK = 2.0  # segments that one leg between two measurements counts for
+WATCH_WORK = 0.15  # and one time at which a limit is watched
+INTEGRATOR_WORK = 0.5  # and each equation of a segment that the integrator must take
+SAME_PATH = 0.01  # of each axis's extent: noise adds about the same along paths this near
 COST_PRECISION = 2e-3  # of the ΔV99 bound: well inside the 1% by which designs are told apart
+UNDEFINED = 1e3  # sigmas: the depth of a flight whose output is undefined
 
 
-def dense_forecast(problem: Problem, policy: Policy, least: int = 0) -> Forecast | None:
+def dense_check(
+    problem: Problem, policy: Policy, least: int, margin_factor: float, poll: Callable[[], None]
+) -> Forecast | None:
     """By `least` points or more, until every limit is decided or measured finely.
 
-    None if a point is lost.
+    None if a point is lost. `poll` is called at each node.
     """
-    most = max(1 << max(_most_points(problem), 1).bit_length() - 1, FIRST_COUNT)
-    count = max(FIRST_COUNT if most > 4 * FIRST_COUNT else most, least // REPLICATES)
-    while tally := _flown(problem, policy, count):
-        forecast = tally.forecast()
+    count, disturbance = max(FIRST_COUNT, _power_of_two(least)), _disturbance(problem, policy)
+    while True:
+        tally, before = (
+            _Tally(problem, disturbance, margin_factor, count),
+            problem.fitted_flow.integrated,
+        )
+        try:
+            for arrival in fly(tally.craft(policy), policy.law, len(policy.gain)):
+                tally.add(arrival)
+                poll()
+        except LostPoint:
+            return None
+        forecast = Forecast(tally.totals, [tally.estimate(each) for each in problem.mission.limits])
         rough = max(
             [tally.cost_error / COST_PRECISION, *(c.roughness for c in forecast.constraints)]
         )
+        most = _power_of_two(MAX_WORK / tally.work(problem.fitted_flow.integrated - before))
         if not rough > 1 or count >= most:
             return forecast
         # Errors fall as the root of the count, or faster. Rough ones are too unsure to leap on.
-        growth = 2 ** int(np.clip(np.ceil(np.log2(rough**2)), 1, 3))
-        count = most if 2 * count * growth >= most else count * growth
-    return None
+        count = min(count * 2 ** int(np.clip(np.ceil(np.log2(rough**2)), 1, 3)), most)
 
 
-def rough_forecast(problem: Problem, policy: Policy) -> Forecast | None:
-    """By the fewest points. None if one is lost."""
-    tally = _flown(problem, policy, FIRST_COUNT)
-    return tally.forecast() if tally else None
+def _power_of_two(count: float) -> int:
+    """The largest that is not above the count."""
+    return 1 << max(int(count).bit_length() - 1, 0)
 
 
-def _most_points(problem: Problem) -> int:
-    mission = problem.mission
-    work = (len(mission.times) - 1) * (1 + WATCH_WORK * any(map(always, mission.limits)))
-    if problem.tracked:
-        work += FILTER_WORK * sum(map(len, problem.tracked.transitions))
-    return int(MAX_WORK / REPLICATES / work / max(mission.dynamics.nx / 6, 1))
+def _disturbance(problem: Problem, policy: Policy) -> Disturbance:
+    nominal = problem.nominal
+    if (
+        np.abs(policy.mean - nominal.states) <= SAME_PATH * np.abs(nominal.states).max(axis=0)
+    ).all():
+        return nominal.disturbance
+    return Disturbance(problem.mission, policy.mean, policy.feedforward)
 
 
-def _along(problem: Problem, policy: Policy) -> Mission:
-    """The mission with white noise as it is on the policy's mean path, if that is another one."""
-    mission, nominal = problem.mission, problem.nominal.states
-    if (np.abs(policy.mean - nominal) <= SAME_PATH * np.abs(nominal).max(axis=0)).all():
-        return mission
-    return replace(mission, plant=mission.plant.along(policy.mean, policy.feedforward))
-
-
-def _flown(problem: Problem, policy: Policy, count: int) -> "_Tally | None":
-    mission, tracked, tally = _along(problem, policy), problem.tracked, _Tally(problem, policy)
-    crowds = (
-        fly_dense_filtered(mission, tracked, policy, count)
-        if tracked
-        else fly_dense(mission, policy, count)
-    )
-    try:
-        for crowd in crowds:
-            tally.add(crowd)
-    except LostPoint:
-        return None
-    return tally
-
-
-def _replicates(cloud: Cloud) -> list[Cloud]:
-    parts = np.split(cloud.points, REPLICATES), np.split(cloud.weights * REPLICATES, REPLICATES)
-    return list(map(Cloud, *parts))
+def _replicates(values: FloatArray) -> FloatArray:
+    """(REPLICATES, its points, ...) from all the points, whose second half mirrors the first."""
+    split = values.reshape(2, REPLICATES, -1, *values.shape[1:])
+    return split.swapaxes(0, 1).reshape(REPLICATES, -1, *values.shape[1:])
 
 
 def _error(values: list[FloatArray] | FloatArray) -> FloatArray:
     return np.std(values, axis=0, ddof=1) / REPLICATES**0.5
-
-
-def _widest(cloud: Cloud) -> float:
-    return max(float(np.linalg.eigvalsh(cloud.covariance)[-1]), 0.0) ** 0.5
 
 
 @dataclass
@@ -114,127 +98,167 @@ class _Tally:
     """What is kept of the points as they pass each node."""
 
     problem: Problem
-    policy: Policy
-    by_node: dict[str, list[FloatArray]] = field(default_factory=lambda: defaultdict(list))
-    # By a limit's id: at each node its value, error, reserve and scale.
-    rows: dict[int, list[FloatArray]] = field(default_factory=lambda: defaultdict(list))
-    peaks: dict[int, FloatArray] = field(default_factory=dict)  # over the whole flight
-    weights: FloatArray = field(default_factory=lambda: np.zeros(0))
-    spent: FloatArray | float = 0.0  # the ΔV that each point has been delivered
-    bounds: FloatArray | float = 0.0  # the ΔV99 bound of all the points, then of each replicate
-    effort: float = 0.0
+    disturbance: Disturbance
+    margin_factor: float
+    count: int
+    # By a limit's id, at each of its nodes: its figures, or each point's depths (count, faces).
+    rows: dict[int, list[FloatArray]] = field(default_factory=dict)
+    bounds: FloatArray | float = 0.0  # the ΔV99 bound of each replicate
+    watched: int = 0  # times between the nodes
 
-    def add(self, crowd: Crowd) -> None:
-        self.weights = crowd.weights
-        states, estimates = (Cloud(part, crowd.weights) for part in (crowd.states, crowd.estimates))
-        if crowd.estimates is crowd.states:
-            estimates = states
-        self._add_moments(crowd.node, states, estimates)
-        if crowd.commands is not None:
-            self._add_burn(crowd, states)
-        snapshot, parts = Snapshot(crowd.node, states, estimates, None), _replicates(states)
-        for limit in self.problem.mission.limits:
-            if crowd.node in limit.nodes:
-                figures = self._figures(limit, crowd, states, parts)
-                scale = limit.scale(snapshot, self.problem.nominal.scales)
-                self.rows[id(limit)].append(np.array(np.broadcast_arrays(*figures, scale)))
+    def __post_init__(self) -> None:
+        mission, self.totals = self.problem.mission, Totals(self.problem)
+        rules = [
+            sampled_rule(mission, self.count // REPLICATES, 1 + n, False) for n in range(REPLICATES)
+        ]
+
+        def pooled(parts: list[FloatArray]) -> FloatArray:
+            return np.concatenate([np.split(part, 2)[half] for half in (0, 1) for part in parts])
+
+        weights = pooled([rule.start.weights for rule in rules]) / REPLICATES
+        self.start = Cloud(pooled([rule.start.points for rule in rules]), weights)
+        self.constants = pooled([rule.constants for rule in rules])
+        self.shares = _replicates(weights) * REPLICATES
+
+    def craft(self, policy: Policy) -> Craft:
+        problem, draws = self.problem, Draws(self.start.weights, REPLICATES, 1)
+        if problem.tracked:
+            return Fleet(problem.tracked, problem.fitted_flow, self.start, self.constants, draws)
+        size = sum(draw_counts(problem.mission).values())
+
+        def errors(node: int, states: FloatArray) -> Errors:
+            return errors_of(
+                self.disturbance, node, draws.take(size, [states.T, self.constants.T]).T
+            )
+
+        passed = passed_nodes(problem, policy.burning.at_all) & self.disturbance.close_approaches
+        return Points(
+            Plant(
+                self.disturbance,
+                problem.fitted_flow,
+                self.start,
+                self.constants,
+                errors,
+                passed,
+                False,
+            )
+        )
+
+    def work(self, integrated: int) -> float:
+        """That of one point, in segments."""
+        dynamics, tracked = self.problem.mission.dynamics, self.problem.tracked
+        legs = sum(map(len, tracked.transitions)) if tracked else 0
+        equations = len(dynamics.system.rates) + len(dynamics.system.definitions)
+        work = len(self.problem.mission.may_burn) + FILTER_WORK * legs + WATCH_WORK * self.watched
+        return (
+            work * max(dynamics.nx / 6, 1) + INTEGRATOR_WORK * equations * integrated / self.count
+        )
 
     @property
     def cost_error(self) -> float:
-        bounds = np.asarray(self.bounds)
-        return float(_error(bounds[1:]) / max(bounds[0], 1e-300))
+        bounds, floor = np.asarray(self.bounds), Forecast(self.totals, []).cost_floor
+        return float(_error(bounds) / (bounds.mean() + floor))
 
-    def forecast(self) -> Forecast:
-        mission, kept = (
-            self.problem.mission,
-            {name: np.array(v) for name, v in self.by_node.items()},
-        )
-        spent, bound = np.asarray(self.spent), float(np.asarray(self.bounds)[0])
-        (edge,) = quantiles(spent, self.weights, TAIL)
-        costs = {
-            "dv99": bound,
-            "expected_dv": float(self.weights @ spent),
-            "cvar": float(edge + self.weights @ (spent - edge).clip(0) / TAIL),
-            "effort": self.effort,
-        }
-        means = Means(*(kept.pop(name) for name in Means._fields))
-        return Forecast(
-            points=len(self.weights),
-            constraints=[self._estimate(limit) for limit in mission.limits],
-            dv99_bound=bound,
-            dv_mean=costs["expected_dv"],
-            cost=costs[self.problem.objective],
-            envelope=kept.pop("envelope"),
-            dispersions=Dispersions(means, **kept),
-        )
+    def add(self, arrival: Arrival) -> None:
+        mission = self.problem.mission
+        for limit in (each for each in mission.limits if arrival.node in each.nodes):
+            if isinstance(limit, ChanceLimit):
+                row = self._depths(limit, arrival)
+            else:
+                assert isinstance(limit, MomentLimit)
+                row = self._moment_figures(limit, arrival)
+            self.rows.setdefault(id(limit), []).append(row)
+        self.totals.add(arrival)
+        if arrival.burns and arrival.burns.points.any():
+            sizes = [gaussian_size(each) for each in self._clouds(arrival.burns.points)]
+            self.bounds += mission.pricing.fuel[arrival.node] * np.array(sizes)
+        self.bounds += np.zeros(REPLICATES)
 
-    def _add_moments(self, node: int, states: Cloud, estimates: Cloud) -> None:
-        envelope = gaussian_envelope(estimates.covariance, self.problem.nominal.scales)
-        whiten = np.linalg.inv(np.linalg.cholesky(envelope))
-        whitened = (estimates.points - self.policy.mean[node]) @ whiten.T
-        (reach,) = quantiles(np.einsum("ia,ia->i", whitened, whitened), states.weights, UNCOVERED)
-        knowledge = 0 * envelope
-        if self.problem.tracked:
-            knowledge = Cloud(estimates.points - states.points, states.weights).covariance
-        figures = {
-            "states": states.mean,
-            "estimates": estimates.mean,
-            "covariance": states.covariance,
-            "skewness": states.standardised(3),
-            "kurtosis": states.standardised(4),
-            "knowledge": knowledge,
-            "envelope": envelope * max(reach, 1),
-        }
-        for name, figure in figures.items():
-            self.by_node[name].append(figure)
-
-    def _add_burn(self, crowd: Crowd, states: Cloud) -> None:
-        assert crowd.commands is not None and crowd.delivered is not None
-        pricing, commands = self.problem.mission.pricing, Cloud(crowd.commands, crowd.weights)
-        fuel, radius = pricing.fuel[crowd.node], gaussian_radius(len(commands.mean), TAIL)
-        self.by_node["commands"].append(commands.mean)
-        self.by_node["burn_sigma"].append(np.array(_widest(commands)))
-        clouds = [commands, *_replicates(commands)]
-        self.bounds += fuel * np.array(
-            [np.linalg.norm(c.mean) + radius * _widest(c) for c in clouds]
-        )
-        self.spent += fuel * np.sqrt(np.einsum("ia,ia->i", crowd.delivered, crowd.delivered))
-        self.effort += float(pricing.control @ (commands.mean**2 + np.diag(commands.covariance)))
-        away = states.mean - pricing.centre
-        self.effort += float(pricing.state @ (away**2 + np.diag(states.covariance)))
-
-    def _figures(
-        self, limit: Limit, crowd: Crowd, states: Cloud, parts: list[Cloud]
-    ) -> tuple[FloatArray, ...]:
-        """The statistic at this node, its error and its reserve."""
-        if isinstance(limit, MomentLimit):
-            error = _error([limit.statistic(limit.seen(part)) for part in parts])
-            return (
-                limit.statistic(limit.seen(states)),
-                error,
-                moment_reserve(limit, states, self.problem.caution),
-            )
-        assert isinstance(limit, ChanceLimit)
-        if (measures := crowd.peaks.get(id(limit))) is None:
-            points = crowd.delivered if limit.on_burns else crowd.states
-            assert points is not None
-            measures = limit.measure(points, self.problem.mission.times[crowd.node])
-        if limit.always:
-            self.peaks[id(limit)] = np.maximum(self.peaks.get(id(limit), -np.inf), measures)
-        return self._tail(limit, measures)
-
-    def _tail(self, limit: ChanceLimit, measures: FloatArray) -> tuple[FloatArray, ...]:
-        risks = limit.risk, planned_risk(limit.risk, self.problem.caution)
-        value, planned = quantiles(measures, self.weights, *risks)[:, None]
-        parts = _replicates(Cloud(measures, self.weights))
-        error = _error([quantiles(part.points, part.weights, limit.risk) for part in parts])
-        return value, error, planned - value
-
-    def _estimate(self, limit: Limit) -> ConstraintEstimate:
-        value, error, reserve, scale = np.array(self.rows[id(limit)]).swapaxes(0, 1)
-        if isinstance(limit, ChanceLimit) and limit.always:
-            # The risk is that of the whole flight, and every segment gives way alike for it.
-            joint, error[:], reserve[:] = self._tail(limit, self.peaks[id(limit)])
-            value += joint - value.max()
+    def estimate(self, limit: Limit) -> ConstraintEstimate:
+        rows = self.rows.pop(id(limit))
+        if not isinstance(limit, ChanceLimit):
+            figures = np.array(rows).swapaxes(0, 1)
+        elif limit.always:
+            figures = self._tail(limit, np.hstack(rows)).reshape(4, len(rows), -1)
+        else:
+            figures = np.array([self._tail(limit, depths) for depths in rows]).swapaxes(0, 1)
+        value, error, scale, reserve = figures
         burnable = steered(self.problem.mission, limit)
-        return ConstraintEstimate(limit, value, error, scale, burnable, reserve)
+        return ConstraintEstimate(limit, value, error, scale, burnable, reserve, self.margin_factor)
+
+    def _clouds(self, points: FloatArray) -> list[Cloud]:
+        return list(map(Cloud, _replicates(points), self.shares))
+
+    def _moment_figures(self, limit: MomentLimit, arrival: Arrival) -> FloatArray:
+        """The statistic, its error, its scale and its reserve."""
+        assert limit.outputs is not None
+        time = self.problem.mission.times[[arrival.node]]
+        if not np.isfinite(
+            values := limit.outputs.values(arrival.states.points[None], time)[0]
+        ).all():
+            raise LostPoint
+        cloud = Cloud(values, self.start.weights)
+        error, scatter = (
+            _error([limit.statistic(each) for each in self._clouds(values)]),
+            limit.scatter(cloud),
+        )
+        reserve = moment_reserve(limit, scatter, self.margin_factor)
+        scale = np.maximum(scatter, 1e-3 * min(abs(limit.upper), limit.upper - limit.lower))
+        return np.array([limit.statistic(cloud), error, scale, reserve])
+
+    def _depths(self, limit: ChanceLimit, arrival: Arrival) -> FloatArray:
+        """At the node, and over the segment or the free drift that follows it."""
+        mission, node, states = self.problem.mission, arrival.node, arrival.states.points
+        if limit.on_burns:
+            assert arrival.delivered is not None
+            masses = (
+                mission.actuator.masses(np.asarray(self.totals.spent)) if limit.times_mass else 1
+            )
+            return limit.faces.depths(arrival.delivered * np.reshape(masses, (-1, 1)))
+        depths, now = (
+            depths_at(limit, states[None], mission.times[[node]])[0],
+            float(mission.times[node]),
+        )
+        if limit.free_drift:
+            burns, end, noise = (
+                np.zeros((len(states), mission.dynamics.nu)),
+                now + limit.free_drift,
+                None,
+            )
+        elif between_nodes(limit) and arrival.delivered is not None:
+            burns, end, noise = (
+                arrival.delivered,
+                mission.times[node + 1],
+                self.disturbance.steps[node],
+            )
+        else:
+            return depths
+        points = departure(mission, states, burns, self.constants).T
+        follow = self.problem.fitted_flow.follow(points, (now, float(end)))
+        peaks, times = peak_depths(limit, follow, len(states), noise)
+        self.watched += times
+        return np.maximum(depths, peaks)
+
+    def _tail(self, limit: ChanceLimit, depths: FloatArray) -> FloatArray:
+        """As `_moment_figures`, for depths (count, columns) of which any may break the limit.
+
+        Each column has its own quantile, raised by as many of its sigmas as the union is worse.
+        """
+        weights, defined = self.start.weights, np.isfinite(depths)
+        known = Cloud(
+            np.where(defined, depths, np.where(defined, depths, -np.inf).max(axis=0).clip(-1e300)),
+            weights,
+        )
+        sigma = np.maximum(known.sigma, 1e-9 * np.abs(known.mean)).clip(1e-100)
+        scores = np.where(defined, depths / sigma, np.maximum(known.mean / sigma, 0) + UNDEFINED)
+        union, risks = (
+            scores.max(axis=1),
+            (limit.risk, planned_risk(limit.risk, self.margin_factor)),
+        )
+        value, planned = quantiles(union, weights, *risks)
+        error = _error(
+            [quantiles(each.points, each.weights, limit.risk) for each in self._clouds(union)]
+        )
+        own = np.concatenate([quantiles(column, weights, limit.risk) for column in scores.T])
+        figures = own + value - own.max(), error, 3.0, planned - value
+        return np.array([sigma * each for each in figures])

@@ -1,125 +1,128 @@
-"""All that one solve needs, made from a scenario."""
+"""All that the engines share, made from a scenario."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from ground.convex.conic import ConicSolver
-from ground.convex.scvx import Settings
-from ground.convex.terms import Scales
-from ground.errors import InputError, about
+from ground.convex.conic import ConicProgram, ConicSolver
+from ground.goals.limits.base import ChanceLimit, Gauge, Limit
+from ground.goals.limits.faces import Faces
+from ground.points.arrays import FloatArray
+from ground.problem.design import Design
 from ground.problem.mission import Mission
-from ground.problem.scenario import Scenario, Tables, mission_of, tables_of
-from ground.steering.baselines import LinearPlant
-from ground.steering.between import Instant
-from ground.steering.condensed.formulation import Condensed
+from ground.problem.options import Method
+from ground.problem.tables import Tables
 from ground.steering.filtered.knowledge import TrackedPath, track
-from ground.steering.formulation import Formulation
+from ground.steering.flying.fitted_flow import FittedFlow
+from ground.steering.flying.linear_flow import LinearFlow
+from ground.steering.flying.plant import Flow
+from ground.steering.flying.rules import Rule, choose_rule
 from ground.steering.guess.transfer import cheapest_transfer, sketches
+from ground.steering.guess.warm import warm_start
 from ground.steering.nominal import Nominal
-from ground.steering.paper.formulation import Paper
-from ground.steering.rollout import Law, Policy, Rule
-from ground.steering.rules import choose_rule
-from ground.steering.scaled_problem import Burning, ScaledProblem, TightenedBound
-from ground.world.plant import Plant
+from ground.steering.policy import Policy
 
-MAX_PAPER_ENTRIES = 50_000_000  # each node's roots couple all of its points
+SATURATION_RISK = 0.003  # how often a design lets each burn ask for more than the thruster gives
+
+
+class WatchedSolver:
+    """A `ConicSolver` that counts its solves, and calls `poll` before each."""
+
+    def __init__(self, solver: ConicSolver, poll: Callable[[], None]) -> None:
+        self._solver, self._poll, self.solves = solver, poll, 0
+        self.name, self.fixed_structure, self.failure = solver.name, solver.fixed_structure, ""
+
+    def solve(self, program: ConicProgram) -> FloatArray | None:
+        self._poll()
+        found = self._solver.solve(program)
+        self.solves, self.failure = self.solves + 1, self._solver.failure
+        return found
 
 
 @dataclass(frozen=True)
 class Problem:
     tables: Tables
-    mission: Mission
     nominal: Nominal
-    plant: Plant  # the mission's; for a baseline its linearisation; or with a filter's errors
-    rule: Rule
-    bounds: list[TightenedBound]
-    settings: Settings
-    solver: ConicSolver
-    tracked: TrackedPath | None = None  # where there is a filter
-    filter_flown: bool = False  # whether `plant` and `rule` hold its errors yet
-    caution: float = 1.0  # as in `margins`
-    thrift: float = 0.0  # the weight of the mean ΔV beside the objective
-    chosen: Burning | None = None  # if only some of the nodes that may burn are to
-    instants: tuple[Instant, ...] = ()  # for the limits that always apply
-    suggested: tuple[Law, ...] = ()  # to start SCvx* from
+    rule: Rule  # the scenario's own, for limits on moments up to the second
+    solver: WatchedSolver
+    timed: bool  # whether it has a time limit
+    suggested: Policy | None = None  # the user's, to start from
 
     @property
-    def objective(self) -> str:
-        return self.tables.method.objective
+    def mission(self) -> Mission:
+        return self.nominal.mission
 
     @property
-    def condensed(self) -> bool:
-        return self.tables.method.formulation == "condensed"
+    def method(self) -> Method:
+        return self.tables.method
 
     @property
     def checked(self) -> bool:
-        """Whether the design will go through the dense check."""
-        return self.tables.method.kind == "moment_steering" and self.tables.method.dense_check
+        """Whether the design goes through the dense check."""
+        return self.method.kind == "moment_steering" and self.method.dense_check
+
+    @property
+    def linear(self) -> bool:
+        return self.method.kind == "linear_covariance"
 
     @cached_property
-    def formulation(self) -> Formulation[Any]:
-        return _FORMULATIONS[self.tables.method.formulation][0](self)
+    def limits(self) -> tuple[Limit, ...]:
+        """The mission's, and then one that keeps the burns within the thruster's range."""
+        mission, gates = self.mission, self.mission.actuator.gates
+        if gates is None or gates.max_burn == float("inf"):
+            return mission.limits
+        unsaturated = ChanceLimit(
+            label="burn size within execution.max_burn",
+            kind="burn",
+            nodes=tuple(range(len(mission.may_burn))),
+            outputs=None,
+            faces=Faces.sphere(np.zeros(mission.dynamics.nu), gates.max_burn, 1.0),
+            gauges=(Gauge("burn size", mission.dynamics.control_unit.symbol),),
+            risk=SATURATION_RISK,
+        )
+        return *mission.limits, unsaturated
 
-    def scaled(self, scales: Scales) -> ScaledProblem:
-        mission, back_off = replace(self.mission, plant=self.plant), self.settings.feasibility
-        aims = self.objective, self.bounds, scales, back_off
-        return ScaledProblem(mission, *aims, self.thrift, self.chosen, self.instants)
+    @cached_property
+    def fitted_flow(self) -> FittedFlow:
+        return FittedFlow(self.mission.dynamics)
+
+    @cached_property
+    def flow(self) -> Flow:
+        """That of an engine's points."""
+        return LinearFlow(self.nominal) if self.linear else self.fitted_flow
+
+    @cached_property
+    def tracked(self) -> TrackedPath | None:
+        return track(self.nominal) if self.mission.filter else None
+
+    def again(self, mission: Mission, policy: Policy) -> "Problem":
+        """For another mission with the same nodes, from this policy's mean path."""
+        sketch = Nominal(mission, self.nominal.start, policy.mean.copy(), policy.feedforward)
+        nominal = cheapest_transfer([sketch], self.method.objective, self.solver)
+        return replace(self, nominal=nominal, suggested=policy)
 
 
 def pose(
-    scenario: Scenario,
-    solver: ConicSolver,
-    start: Policy | None = None,
-    mission: Mission | None = None,
+    tables: Tables,
+    mission: Mission,
+    solver: WatchedSolver,
+    start: Design | None,
+    timed: bool = False,
 ) -> Problem:
-    """The scenario's problem, about the mean path of `start` or of a first guess."""
-    tables, mission = tables_of(scenario), mission or mission_of(scenario)
-    method, plant, limits = tables.method, mission.plant, mission.limits
-    settings = tables.solver.settings(_FORMULATIONS[method.formulation][1])
+    """About the cheapest path without dispersions, near that of `start` or of a first guess."""
+    method, policy = tables.method, None
     rule = choose_rule(mission, method)
     if start:
-        nominal = Nominal(mission, rule.start, start.mean, start.feedforward)
-    elif method.as_published and method.kind == "moment_steering":
-        nominal = sketches(mission, tables.guess, rule.start)[0]  # it needs no flyable guess
+        sketch, policy = warm_start(start, mission, rule.start)
+        paths = [sketch]
     else:
         paths = sketches(mission, tables.guess, rule.start)
-        nominal = cheapest_transfer(paths, method.objective, solver)
-    plant = plant.along(nominal.states, nominal.burns)
-    mission = replace(mission, plant=plant)
-    nominal = replace(nominal, mission=mission)
-    if method.kind == "linear_covariance":
-        plant = LinearPlant.about(nominal)
-        limits = tuple(limit for limit in limits if getattr(limit, "order", 2) <= 2)
-    bounds = [TightenedBound.at_bounds(limit) for limit in limits]
-    tracked = track(mission, nominal.states, nominal.burns) if mission.filter else None
-    return Problem(tables, mission, nominal, plant, rule, bounds, settings, solver, tracked)
-
-
-def _condensed(problem: Problem) -> Condensed:
-    scaled = problem.scaled(problem.nominal.scales)
-    return Condensed(problem.plant, problem.rule, scaled, problem.solver, problem.suggested)
-
-
-def _paper(problem: Problem) -> Paper:
-    tables, nominal, rule = problem.tables, problem.nominal, problem.rule
-    if rule.start.points.size**2 * len(nominal.states) > MAX_PAPER_ENTRIES:
-        raise InputError(
-            f'method.formulation "paper" is too large with {len(rule.start.weights)} '
-            f"points and {len(nominal.states)} nodes; remove it, or use fewer of either"
-        )
-    with about("solver."):
-        units = tables.solver.units(problem.mission.dynamics, nominal.states)
-    typical = float(np.max(nominal.scales.state / units.state))
-    inexact = tables.method.objective == "dv99" and problem.settings.acceptance == "inexact"
-    scaled, slack = problem.scaled(units), tables.solver.slack or "all"
-    return Paper(problem.plant, rule, scaled, problem.solver, slack, typical, inexact)
-
-
-_FORMULATIONS: dict[str, tuple[Callable[[Problem], Formulation[Any]], Settings]] = {
-    "condensed": (_condensed, Condensed.DEFAULTS),
-    "paper": (_paper, Paper.DEFAULTS),
-}
+    if method.as_published and method.kind == "moment_steering":  # it needs no flyable guess
+        return Problem(tables, paths[0], rule, solver, timed, policy)
+    nominal = cheapest_transfer(paths, method.objective, solver)
+    mission.actuator.require_propellant(
+        mission.pricing.fuel @ np.linalg.norm(nominal.burns, axis=1)
+    )
+    return Problem(tables, nominal, rule, solver, timed, policy)

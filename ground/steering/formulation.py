@@ -3,8 +3,8 @@
 from typing import Protocol, TypeVar
 
 from ground.convex.scvx import Penalty, Point, Step
-from ground.steering.nominal import Nominal
-from ground.steering.rollout import Policy, Rollout
+from ground.steering.flying.flight import Rollout
+from ground.steering.scaled_problem import ScaledProblem
 from ground.steering.screening import Model
 
 
@@ -20,8 +20,11 @@ T = TypeVar("T", bound=Iterate)
 
 
 class Formulation(Protocol[T]):
-    def start(self, nominal: Nominal, policy: Policy | None, weight: float) -> T | None:
-        """The first iterate, from `policy` if it can be flown. `weight` prices violations."""
+    @property
+    def scaled(self) -> ScaledProblem: ...
+
+    def start(self, rollout: Rollout) -> T:
+        """The iterate that has these points and this policy."""
 
     def solve(self, reference: T, penalty: Penalty, radius: float) -> Step[T] | None:
         """The step that solves the convex model, or None where the solver fails."""

@@ -1,6 +1,6 @@
 """The objective and the limits as SCvx* sees them: scaled terms, placed in a subproblem."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Generic, TypeVar
@@ -9,39 +9,16 @@ import numpy as np
 
 from ground.convex.assembly import Affine, Builder, Convex, combine
 from ground.convex.scvx import Outcome, Penalty
-from ground.convex.terms import Scales, Snapshot, Term, mean_term
-from ground.goals.limits.base import Limit
-from ground.goals.objectives import OBJECTIVES, expected_dv
+from ground.convex.terms import Scales, Snapshot, Term
+from ground.goals.objectives import OBJECTIVES, expected_dv, tie_break
 from ground.points.arrays import BoolArray, FloatArray
 from ground.problem.mission import Mission
-from ground.steering.between import Instant, always, first_times, peaks, terms_at
+from ground.steering.bounds import Bound, Statistic
+from ground.steering.policy import Burning
+from ground.steering.rows import Imposed, statistic_of
 
 T = TypeVar("T")
 U = TypeVar("U")
-
-SLIP = 2.0  # back-offs by which a limit may be broken between the instants, before one is added
-
-
-@dataclass(frozen=True)
-class TightenedBound:
-    """The bounds that the optimiser imposes on a limit's statistic, on its own points."""
-
-    limit: Limit
-    lower: FloatArray  # (limit.nodes, components)
-    upper: FloatArray
-
-    @classmethod
-    def at_bounds(cls, limit: Limit) -> "TightenedBound":
-        shape = len(limit.nodes), len(limit.components)
-        return cls(limit, np.full(shape, limit.lower), np.full(shape, limit.upper))
-
-
-@dataclass(frozen=True)
-class Burning:
-    """The nodes that burn, each (nodes - 1,)."""
-
-    feedback: BoolArray  # those with a gain
-    at_all: BoolArray  # those, and the ones with a feedforward alone
 
 
 @dataclass(frozen=True)
@@ -85,16 +62,12 @@ class Program(Generic[T]):
 class ScaledProblem:
     mission: Mission
     objective: str
-    bounds: Sequence[TightenedBound]
+    bounds: Sequence[Bound]
+    imposed: Sequence[Imposed]  # for each bound
     scales: Scales
     back_off: float  # how far inside each bound to aim, so that convergence means it is met
-    thrift: float = 0.0  # the weight of the mean ΔV beside the objective
-    chosen: Burning | None = None  # if only some of the nodes that may burn are to
-    instants: Sequence[Instant] = ()
-
-    @cached_property
-    def burning(self) -> Burning:
-        return self.chosen or Burning(self.mission.may_burn, self.mission.may_burn)
+    burning: Burning
+    bases: FloatArray  # (nodes - 1, nu, d), of the burns that are allowed
 
     @cached_property
     def cost_unit(self) -> float:
@@ -103,69 +76,43 @@ class ScaledProblem:
             return self.scales.burn * float(pricing.fuel.mean())
         return float(self.scales.burn**2 * pricing.control.mean())
 
-    def assess(self, snapshots: list[Snapshot]) -> Program[Term]:
-        nlp = Program(Sum([term.times(1 / self.cost_unit) for term in self._cost(snapshots)]))
-        for limit, terms, scale, lower, upper in self._rows(snapshots):
-            scaled = [term.times(1 / scale) for term in terms]
-            if limit.equality:
-                nlp.equalities.append(Sum(scaled, -(lower + upper) / 2 / scale))
-                nlp.emphasis.append(self.back_off * scale / ((limit.upper - limit.lower) / 16))
-                continue
-            inside = min(self.back_off, (upper - lower) / scale / 2)
-            nlp.inequalities.append(Sum(scaled, inside - upper / scale))
-            if np.isfinite(lower):
-                negated = [term.times(-1) for term in scaled]
-                nlp.inequalities.append(Sum(negated, inside + lower / scale))
+    def assess(self, snapshots: Sequence[Snapshot]) -> Program[Term]:
+        nlp = Program(Sum([term.times(1 / self.cost_unit) for term in self._cost(list(snapshots))]))
+        for bound, imposed in zip(self.bounds, self.imposed, strict=True):
+            limit, (uppers, inflations) = bound.limit, bound.linear_in_sigma()
+            for row in (row for row in imposed.rows(snapshots) if row.steered):
+                at, scale = (row.place, row.component), row.scale
+                lower, upper = bound.lower[at] / scale, uppers[at] / scale
+                terms = [term.times(1 / scale) for term in row.offset]
+                terms += [row.spread.times(inflations[at] / scale)] if row.spread else []
+                if limit.equality:
+                    nlp.equalities.append(Sum(terms, -(lower + upper) / 2))
+                    nlp.emphasis.append(self.back_off * scale / ((limit.upper - limit.lower) / 16))
+                    continue
+                inside = min(self.back_off, (upper - lower) / 2)
+                nlp.inequalities.append(Sum(terms, inside - upper))
+                if np.isfinite(lower):
+                    nlp.inequalities.append(Sum([term.times(-1) for term in terms], inside + lower))
         return nlp
 
-    def more_instants(self, snapshots: list[Snapshot]) -> list[Instant]:
-        """Where a limit that always applies is broken. At first, also some more."""
-        found = []
-        for index, bound in enumerate(self.bounds):
-            limit = bound.limit
-            for node in limit.nodes[:-1] if always(limit) else ():
-                if not self.mission.may_burn[: node + 1].any():
-                    continue
-                tops = peaks(self.mission, limit, snapshots[node])
-                if self.instants:
-                    slip = SLIP * self.back_off * limit.scale(snapshots[node], self.scales)
-                    times = [t for t, top in tops.items() if top > bound.upper[node, 0] + slip]
-                else:
-                    times = [*tops, *first_times(self.mission, snapshots[node])]
-                end = self.mission.times[node + 1]
-                found += [Instant(index, node, float(time)) for time in times if time < end]
-        return [each for each in found if each not in self.instants]
+    def statistics(self, snapshots: Sequence[Snapshot]) -> list[Statistic]:
+        pairs = zip(self.bounds, self.imposed, strict=True)
+        return [statistic_of(*pair, snapshots) for pair in pairs]
 
     def _cost(self, snapshots: list[Snapshot]) -> list[Term]:
         """A burn without feedback is the same in every flight, and has a shorter term."""
-        pricing, burning = self.mission.pricing, self.burning
+        pricing, burning, weight = self.mission.pricing, self.burning, tie_break(self.objective)
         terms = OBJECTIVES[self.objective](snapshots, pricing)
-        if self.objective == "effort":
+        if self.objective not in ("dv99", "expected_dv", "cvar"):
             return terms
-        if self.thrift:
-            terms += [term.times(self.thrift) for term in expected_dv(snapshots, pricing)]
-        terms = [term for term in terms if term.variable != "burns" or burning.feedback[term.node]]
+        if weight:
+            terms += [term.times(weight) for term in expected_dv(snapshots, pricing)]
+        terms = [term for term in terms if term.by_burns is None or burning.feedback[term.node]]
+        identity = np.eye(self.mission.dynamics.nu)
         for node in np.flatnonzero(burning.at_all & ~burning.feedback):
-            size = mean_term("norm", snapshots[node], "burns", np.eye(self.mission.dynamics.nu))
-            terms.append(size.times(pricing.fuel[node] * (1 + self.thrift)))
+            size = snapshots[node].of_burns(identity).mean("norm", identity)
+            terms.append(size.times(pricing.fuel[node] * (1 + weight)))
         return terms
-
-    def _rows(
-        self, snapshots: list[Snapshot]
-    ) -> Iterator[tuple[Limit, list[Term], float, float, float]]:
-        for bound in self.bounds:
-            limit = bound.limit
-            for node, lower, upper in zip(limit.nodes, bound.lower, bound.upper, strict=True):
-                snapshot = snapshots[node]
-                scales = np.broadcast_to(limit.scale(snapshot, self.scales), lower.shape)
-                if self.mission.steers(limit, node):
-                    for row in zip(limit.model(snapshot), scales, lower, upper, strict=True):
-                        yield limit, *row
-        for index, node, time in self.instants:  # last, so that more of them move no other row
-            bound, snapshot = self.bounds[index], snapshots[node]
-            terms = terms_at(self.mission, bound.limit, snapshot, time)
-            scale = float(bound.limit.scale(snapshot, self.scales))
-            yield bound.limit, terms, scale, bound.lower[node, 0], bound.upper[node, 0]
 
 
 def add_program(

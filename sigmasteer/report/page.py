@@ -8,7 +8,7 @@ import numpy as np
 
 from codegen.render import render
 from codegen.standing import NEVER_FLOWN, VIOLATED, Standing
-from ground.problem.design import Margin
+from ground.problem.design import Margin, engine_text
 from ground.problem.scenario import tables_of
 from onboard_sim.judging.record import Check, Knowledge
 from onboard_sim.judging.summary import (
@@ -152,7 +152,7 @@ def _designed(data: ReportData) -> list[tuple[str, str]]:
         ("frame", dynamics.frame),
         ("schedule", f"{len(design.times):,} nodes over {span}"),
         ("objective", tables_of(design.scenario).method.objective),
-        ("points", f"{design.points:,} ({design.rule})"),
+        ("engine", engine_text(design)),
         ("optimiser", optimiser),
         ("solver", design.solver),
     ]

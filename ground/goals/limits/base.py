@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ground.goals.limits.faces import Faces
-from ground.goals.limits.shim import OldLimit
 from ground.goals.outputs.evaluation import Outputs
 from ground.points.arrays import FloatArray
 from ground.points.cloud import Cloud, Moments
@@ -16,7 +15,7 @@ Reading = tuple[float, float | None, float | None, str]  # a value, its two boun
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Limit(OldLimit, ABC):
+class Limit(ABC):
     """lower ≤ statistic ≤ upper, for each component at each of some nodes."""
 
     label: str

@@ -16,7 +16,7 @@ from ground.convex.terms import Term
 from ground.points.arrays import FloatArray, IntArray
 from ground.steering.condensed.sensitivity import gram
 from ground.steering.condensed.subproblem import Subproblem
-from ground.steering.rollout import Rollout
+from ground.steering.flying.flight import Rollout
 from ground.steering.scaled_problem import Program, Sum
 
 KINK = 1e-5  # a scaled burn this small counts as zero
@@ -69,10 +69,9 @@ class Correction:
 
     def _change(self, term: Term, rollout: Rollout) -> FloatArray:
         """In the reference's whitened points, in which the term's argument is linear."""
-        after, before = (
-            getattr(f.snapshots[term.node], term.variable) for f in (rollout, self.reference)
-        )
-        return np.tensordot(term.jacobian, after.points - before.points, 2)
+        after, before = rollout.snapshots[term.node], self.reference.snapshots[term.node]
+        burns = after.burns.points - before.burns.points if after.burns and before.burns else None
+        return term.change(after.states.points - before.states.points, burns)
 
     def _factorise(self) -> list[tuple[Any, FloatArray]]:
         """A Riccati recursion over the blocks: each one's factor, and its answer to the past."""
@@ -83,8 +82,8 @@ class Correction:
             curvature = np.eye(size) / model.radius + gram(mine, size)
             if future.size:
                 curvature += model.links[index].T @ future @ model.links[index]
-            factor = cho_factor(curvature[old:, old:])
-            answer = cho_solve(factor, curvature[old:, :old])
+            factor = cho_factor(curvature[old:, old:], check_finite=False)
+            answer = cho_solve(factor, curvature[old:, :old], check_finite=False)
             future = curvature[:old, :old] - curvature[:old, old:] @ answer
             factors.append((factor, answer))
         return factors[::-1]
@@ -99,7 +98,8 @@ class Correction:
         links = [np.zeros((0, 0)), *model.links]
         for slope, link, (factor, answer) in zip(slopes, links, self.factors, strict=True):
             past = link @ steps[-1]
-            steps.append(np.r_[past, -cho_solve(factor, slope[len(past) :]) - answer @ past])
+            own = cho_solve(factor, slope[len(past) :], check_finite=False)
+            steps.append(np.r_[past, -own - answer @ past])
         return np.concatenate(steps)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -15,51 +14,39 @@ from ground.points.arrays import FloatArray
 from ground.steering.condensed.correction import Correction
 from ground.steering.condensed.sensitivity import Sensitivity, differentiate, stepped_law
 from ground.steering.condensed.subproblem import GAIN_PENALTY, Subproblem
-from ground.steering.guess.points import starting_laws
+from ground.steering.flying.flight import Rollout
+from ground.steering.flying.plant import Plant
 from ground.steering.nominal import Nominal
-from ground.steering.regulator import regulator
-from ground.steering.rollout import Law, Policy, Rollout, Rule, roll_out, transition
+from ground.steering.policy import Law, regulator
 from ground.steering.scaled_problem import Program, ScaledProblem
 from ground.steering.screening import solve_screened
-from ground.world.dynamics.model import slope_tolerance
-from ground.world.plant import Plant
 
-CORRECTIONS = 4
+CORRECTIONS = 4  # of one step
+GOOD_ENOUGH = 0.05  # of the promised decrease: a step that falls short by less needs no correction
+DIVERGING = 5.0  # times the best trial's shortfall, at which corrections are given up
 
 
 @dataclass(frozen=True)
 class Condensed:
     plant: Plant
-    rule: Rule
+    nominal: Nominal
     scaled: ScaledProblem
     solver: ConicSolver
-    suggested: tuple[Law, ...] = ()  # to start from, if they are no worse than a regulator
 
     DEFAULTS = Settings(
-        max_iterations=150, optimality=1.5e-3, feasibility=5e-4, shrink=3, grow=2, radius=10,
+        max_iterations=150, optimality=3e-3, feasibility=5e-4, shrink=3, grow=2, radius=1,
         min_radius=1e-8, max_radius=1e4, max_weight=1e7, weight_growth=1.5,
     )  # fmt: skip
 
-    def start(self, nominal: Nominal, policy: Policy | None, weight: float) -> Iterate | None:
-        if policy and (first := self.fly(policy.law)):
-            return first
-
-        def merit(first: Iterate) -> float:
-            return Penalty.initial(first.outcome, weight).merit(first.outcome)
-
-        *regulators, last_resort = starting_laws(nominal)
-        laws = [*self.suggested, *([] if self.scaled.chosen else regulators)]
-        first = min(filter(None, map(self.fly, laws)), key=merit, default=None)
-        return first or (None if self.scaled.chosen else self.fly(last_resort))
+    def start(self, rollout: Rollout) -> Iterate:
+        return Iterate(self, rollout)
 
     def flown(self, iterate: Iterate) -> Rollout:
         return iterate.rollout
 
     def fly(self, law: Law) -> Iterate | None:
-        with suppress(np.linalg.LinAlgError):
-            rollout = roll_out(self.plant, self.rule, law)
-            return Iterate(self, rollout) if rollout else None
-        return None
+        rollout = self.plant.roll_out(law)
+        return Iterate(self, rollout) if rollout else None
 
     def solve(self, reference: Iterate, penalty: Penalty, radius: float) -> Step[Iterate] | None:
         try:
@@ -83,7 +70,7 @@ class Condensed:
         best = trial = fly(x)
         predicted, correction = model.predict(x), None
         promised = penalty.merit(predicted)
-        enough = promised + 0.05 * (penalty.merit(reference.outcome) - promised)
+        enough = promised + GOOD_ENOUGH * (penalty.merit(reference.outcome) - promised)
         allowed = max(self.scaled.back_off, 2 * predicted.violation)
         for _ in range(CORRECTIONS):
             if best is None or trial is None:
@@ -91,14 +78,14 @@ class Condensed:
             least = penalty.merit(best.outcome)
             if least < enough and best.outcome.violation < allowed:
                 break
-            if penalty.merit(trial.outcome) - promised > 5 * (least - promised):
-                break  # the corrections diverge
+            if penalty.merit(trial.outcome) - promised > DIVERGING * (least - promised):
+                break
             try:
                 correction = correction or Correction(
                     model, reference.rollout, reference.nlp, x, penalty.weight
                 )
                 x = correction(x, trial.rollout, trial.outcome)
-            except (np.linalg.LinAlgError, ValueError):
+            except np.linalg.LinAlgError:
                 break
             trial = fly(x)
             if trial and penalty.merit(trial.outcome) < least:
@@ -133,14 +120,17 @@ class Iterate:
     @cached_property
     def linearised(self) -> tuple[FloatArray, Sensitivity]:
         """The regulator, and the sensitivities under it."""
-        problem, rollout, weights = self.problem, self.rollout, self.problem.rule.start.weights
-        scales, burning = problem.scaled.scales, problem.scaled.burning
-        plant = replace(problem.plant, slope_tolerance=slope_tolerance(len(weights)))
-        transitions = [transition(plant, s) for s in rollout.snapshots[:-1]]
-        states = np.array([np.tensordot(weights, each.state, 1) for each in transitions])
-        burns = np.array([np.tensordot(weights, each.burn, 1) for each in transitions])
-        gains = regulator(states, burns, scales, burning.at_all)
-        return gains, differentiate(rollout, transitions, gains, scales, burning, self.nlp.terms)
+        problem, rollout, weights = self.problem, self.rollout, self.problem.plant.start.weights
+        scales, burning, bases = problem.scaled.scales, problem.scaled.burning, problem.scaled.bases
+        transitions = [problem.plant.transition(rollout.snapshots, k) for k in range(len(bases))]
+        _, flows, effects = (each.copy() for each in problem.nominal.linearised)
+        for node, each in enumerate(transitions):
+            if not problem.plant.passed[node : node + 2].any():
+                flows[node], effects[node] = (np.tensordot(weights, a, 1) for a in each[1:])
+        gains = regulator(problem.nominal, flows, effects, bases, burning.at_all)
+        terms = self.nlp.terms
+        return gains, differentiate(rollout, transitions, gains, scales, burning, bases, terms)
 
     def model(self, radius: float) -> Subproblem:
-        return Subproblem(self.nlp, self.gains, self.linearised[1], radius)
+        bases = self.problem.scaled.bases
+        return Subproblem(self.nlp, self.gains, bases, self.linearised[1], radius)

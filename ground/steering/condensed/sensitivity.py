@@ -1,6 +1,6 @@
 """How the points of a rollout move with a step in the policy.
 
-A step is a ∈ R^nu at each node that burns, with D ∈ R^(nu×nx) if it has feedback. A regulator F
+A step is a vector a at each node that burns, with a matrix D if it has feedback. A regulator F
 answers whatever is new in the arriving points, so that trials stay near the reference on unstable
 orbits. With m and P their mean and covariance, C their root in the reference's whitened points,
 and a star on the reference:
@@ -13,6 +13,7 @@ vector: the changes in the mean and the root, and the largest of the other chang
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -22,8 +23,9 @@ from scipy.linalg.lapack import dtrtri
 from ground.convex.terms import Scales, Snapshot, Term
 from ground.points.arrays import FloatArray
 from ground.points.cloud import Cloud
-from ground.steering.rollout import Law, Rollout, Transition
-from ground.steering.scaled_problem import Burning
+from ground.steering.flying.flight import Rollout
+from ground.steering.flying.plant import Transition
+from ground.steering.policy import Burning, Law
 
 THIN = 1e-3  # ε: the regulator leaves alone a direction with a smaller scaled sigma
 GAIN_LENGTH = 0.1  # what a change of gain counts for in the trust region, beside a root's
@@ -94,6 +96,7 @@ def differentiate(
     regulator: FloatArray,
     scales: Scales,
     burning: Burning,
+    bases: FloatArray,
     terms: list[Term],
 ) -> Sensitivity:
     count, nx = rollout.snapshots[0].states.points.shape
@@ -101,9 +104,10 @@ def differentiate(
     for term in terms:
         by_node[term.node].append(term)
     widths = burning.at_all + nx * burning.feedback
-    whole = widths.sum() * regulator.shape[1] <= WHOLE
+    whole = widths.sum() * bases.shape[2] <= WHOLE
     blocks, slopes, gains = [Block(0)], {}, rollout.policy.gain
     states = np.zeros((count, nx, 0))  # d(points) / d(the block's variables)
+    origins = {each.origin for each in transitions} | {len(transitions)}
     for snapshot in rollout.snapshots:
         node, burns = snapshot.node, None
         fires = snapshot.burns is not None and burning.at_all[node]
@@ -111,30 +115,41 @@ def differentiate(
             states, blocks[-1].handed_on = _summarise(snapshot.states, states, scales, blocks[-1])
             blocks.append(Block(states.shape[2]))
         block = blocks[-1]
-        block.moves += _moves(snapshot.states, states, scales)
+        if node in origins:
+            block.moves += _moves(snapshot.states, states, scales)
         if fires:
-            burns, gain = _burn(
-                snapshot, states, gains[node], regulator[node], scales, widths[node]
-            )
+            own = bases[node], widths[node]
+            burns, gain = _burn(snapshot, states, gains[node], regulator[node], scales, *own)
             block.nodes.append(node)
             block.widths.append(widths[node])
             block.gains.append(gain)
             block.moves.append(_flat(_moments(snapshot.estimates, burns)) / scales.burn)
-        for term in by_node[node]:
-            moved = states if term.variable == "states" else burns
-            slope = np.zeros((*term.value.shape, 0))
-            if moved is not None:
-                slope = np.tensordot(term.jacobian, moved, 2)
-            if term.burn_jacobian is not None and burns is not None:
-                by_state, slope = slope, np.tensordot(term.burn_jacobian, burns, 2)
-                slope[..., : by_state.shape[-1]] += by_state
+        for term, slope in _slopes(by_node[node], states, burns):
             slopes[id(term)] = len(blocks) - 1, slope
+        if node in origins:
+            departed = states, burns
         if snapshot.burns:
-            states = carried = transitions[node].state @ states
-            if burns is not None:
-                states = transitions[node].burn @ burns
+            states = carried = transitions[node].state @ departed[0]
+            if departed[1] is not None:
+                states = transitions[node].burn @ departed[1]
                 states[..., : carried.shape[2]] += carried
     return Sensitivity(blocks, slopes)
+
+
+def _slopes(
+    terms: list[Term], states: FloatArray, burns: FloatArray | None
+) -> Iterator[tuple[Term, FloatArray]]:
+    """Each term's slope in the block's variables. Terms with one projector share its sums."""
+    sums: dict[tuple[int, int], FloatArray] = {}
+    for term in terms:
+        slope = np.zeros((*term.value.shape, 0))
+        for by, moves in zip(term.slopes, (states, burns), strict=True):
+            if by is not None and moves is not None:
+                if (key := (id(term.projector), id(moves))) not in sums:
+                    sums[key] = term.project(moves)
+                earlier, slope = slope, np.tensordot(by, sums[key], 2)
+                slope[..., : earlier.shape[-1]] += earlier
+        yield term, slope
 
 
 def gram(parts: list[FloatArray], size: int) -> FloatArray:
@@ -164,17 +179,18 @@ def _burn(
     gain: FloatArray,
     regulator: FloatArray,
     scales: Scales,
+    basis: FloatArray,
     width: int,
 ) -> tuple[FloatArray, FloatArray]:
     """d(burns), (count, nu, variables), and the scaled dK, with this node's step appended."""
     (nu, nx), known, cloud = gain.shape, states.shape[2], snapshot.estimates
     regressors = np.c_[np.ones(len(states)), cloud.deviations @ _precision(cloud, scales)]
     # What multiplies 1 and each deviation in a burn, apart from K·dx.
-    affine = np.zeros((1 + nx, nu, known + nu * width))
+    affine = np.zeros((1 + nx, nu, known + basis.shape[1] * width))
     fits = np.tensordot(regressors.T[:width] * cloud.weights, states, 1)
     affine[:width, :, :known] = (regulator - gain) @ fits
     units = scales.burn / np.r_[1, scales.state][:, None, None]
-    own = np.eye(nu * width).reshape(nu, width, -1).swapaxes(0, 1)
+    own = np.kron(basis, np.eye(width)).reshape(nu, width, -1).swapaxes(0, 1)
     affine[:width, :, known:] = own * units[:width]
     burns = np.tensordot(np.c_[np.ones(len(states)), cloud.deviations], affine, 1)
     burns[..., :known] += gain @ states
@@ -183,7 +199,7 @@ def _burn(
 
 def _moments(cloud: Cloud, moved: FloatArray) -> FloatArray:
     """The changes in the mean and in each column of the root, (1 + nx, n, variables)."""
-    return np.tensordot(np.c_[cloud.weights, cloud.projector].T, moved, 1)
+    return np.tensordot(cloud.moment_weights.T, moved, 1)
 
 
 def _rest(cloud: Cloud, moved: FloatArray, moments: FloatArray, count: int) -> FloatArray:

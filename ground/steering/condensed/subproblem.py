@@ -32,10 +32,16 @@ class Variables:
 
 class Subproblem:
     def __init__(
-        self, nlp: Program[Term], gains: FloatArray, sensitivity: Sensitivity, radius: float
+        self,
+        nlp: Program[Term],
+        gains: FloatArray,
+        bases: FloatArray,
+        sensitivity: Sensitivity,
+        radius: float,
     ) -> None:
         """`gains` are the reference's, scaled, (nodes - 1, nu, nx)."""
         self.radius, self.blocks, self.shape = radius, sensitivity.blocks, gains.shape
+        self.bases = bases
         self.variables: list[Variables] = []
         self.size = 0
         for block in self.blocks:
@@ -79,11 +85,11 @@ class Subproblem:
 
     def steps(self, x: FloatArray) -> FloatArray:
         """The step at each node, (nodes - 1, nu, 1 + nx)."""
-        segments, nu, nx = self.shape
+        (segments, nu, nx), free = self.shape, self.bases.shape[2]
         steps = np.zeros((segments, nu, 1 + nx))
         for block, variables in zip(self.blocks, self.variables, strict=True):
             own = variables.whitener @ x[variables.columns]
-            parts = np.split(own[block.inherited :], nu * np.cumsum(block.widths)[:-1])
+            parts = np.split(own[block.inherited :], free * np.cumsum(block.widths)[:-1])
             for node, width, part in zip(block.nodes, block.widths, parts, strict=True):
-                steps[node, :, :width] = part.reshape(nu, width)
+                steps[node, :, :width] = self.bases[node] @ part.reshape(free, width)
         return steps

@@ -17,12 +17,6 @@ class Filters:
         self.estimates = np.repeat(mean[:, None], count, axis=1)
         self.roots = np.repeat(root[..., None], count, axis=2)
 
-    def typical_covariance(self, count: int) -> FloatArray:
-        """The mean over the first `count` filters."""
-        roots = self.roots[..., :count]
-        flat = roots.reshape(len(roots), -1)
-        return flat @ flat.T / roots.shape[2]
-
     def carry(self, estimates: FloatArray, transitions: FloatArray) -> None:
         """Move the leading variables. Those that follow them are constant."""
         size = len(estimates)
@@ -50,7 +44,7 @@ class Filters:
         self,
         residuals: FloatArray,
         slopes: dict[int, FloatArray | float],
-        variance: float,
+        variance: FloatArray | float,
         underweighting: float,
         gate: float,
     ) -> None:

@@ -9,8 +9,10 @@ from ground.errors import InputError
 from ground.points.arrays import FloatArray
 from ground.problem.mission import Mission
 from ground.steering.filtered.layout import Layout
+from ground.steering.nominal import Nominal
+from ground.steering.paths.carry import spans_of
+from ground.steering.paths.disturbance import noise_steps, paces_of, rate_jacobians
 from ground.world.noise import Gates
-from ground.world.white_noise import white_covariances
 
 UNSEEN = 0.01  # tracking that removes less than this share of a variance tells nothing of use
 DOMINANT = 0.25  # the share of an axis's final variance from which an unseen error is worth a note
@@ -25,6 +27,8 @@ class TrackedPath:
     transitions: list[list[FloatArray]]  # (variables, variables) for each leg of each segment
     noise: list[FloatArray]  # (legs, nx, nx) for each segment, what the disturbance adds
     slopes: FloatArray  # (entries, variables), H; zero where the measurement cannot be taken
+    curvatures: dict[int, FloatArray]  # (nx, nx) by entry, for a filter of the second order
+    lateness: FloatArray  # as in `Disturbance`
 
 
 @dataclass(frozen=True)
@@ -40,11 +44,13 @@ class Knowledge:
     notes: tuple[str, ...]
 
 
-def track(mission: Mission, states: FloatArray, burns: FloatArray) -> TrackedPath:
-    """Linearise each segment from `states` (nodes, nx) and `burns`; their ends need not meet."""
+def track(nominal: Nominal) -> TrackedPath:
+    """Linearise each segment from its own node; their ends need not meet."""
+    mission, states, burns = nominal.mission, nominal.states, nominal.burns
     layout, nx = Layout(mission), mission.dynamics.nx
     size, point = layout.size, layout.prior[0].copy()
     slopes = np.zeros((len(layout.filter.times), len(point)))
+    curvatures = {}
 
     def linearise(entries: range) -> None:
         for entry in entries:
@@ -54,6 +60,8 @@ def track(mission: Mission, states: FloatArray, burns: FloatArray) -> TrackedPat
                     slopes[entry, axis] = np.sum(slope)
             if not np.isfinite(seen + slopes[entry]).all():
                 slopes[entry] = 0
+            elif layout.filter.second_order:
+                curvatures[entry] = layout.curvature(entry, point[:, None])[0]
 
     point[:nx] = states[0]
     linearise(layout.first_entries)
@@ -75,17 +83,17 @@ def track(mission: Mission, states: FloatArray, burns: FloatArray) -> TrackedPat
             transitions[node].append(matrix)
             linearise(leg.entries)
     noise = _disturbances(layout, np.array(departures))
-    return TrackedPath(layout, burns, transitions, noise, slopes)
+    return TrackedPath(
+        layout, burns, transitions, noise, slopes, curvatures, nominal.disturbance.lateness
+    )
 
 
 def _disturbances(layout: Layout, departures: FloatArray) -> list[FloatArray]:
     """For each segment, the covariances (legs, nx, nx) that the disturbance adds."""
-    dynamics, noise = layout.mission.dynamics, layout.mission.plant.noise
-    added = np.zeros((len(departures), dynamics.nx, dynamics.nx))
-    if noise.white.size:
-        held = None if dynamics.impulsive else departures[:, layout.held]
-        density, states = noise.white @ noise.white.T, departures[:, : dynamics.nx]
-        added = white_covariances(dynamics, density, layout.stops, states, held)
+    mission, spans, points = layout.mission, spans_of(layout.stops), departures[:, : layout.size]
+    noise, paces = mission.plant.noise, paces_of(rate_jacobians(mission, points, spans))
+    legs = zip(points, spans, np.ptp(spans, axis=1), paces, strict=True)
+    added = np.array([noise_steps(mission, *leg).gathered[-1] for leg in legs])
     ends = np.cumsum([len(legs) for legs in layout.legs])
     added[ends - 1] += noise.jump @ noise.jump.T
     return np.split(added, ends[:-1])
@@ -121,6 +129,9 @@ class _Recursion:
             cross = self.covariance @ slope
             predicted = max(slope @ cross, 0)
             noise = layout.channel(entry).assumed.sigma ** 2
+            if (curvature := self.path.curvatures.get(entry)) is not None:
+                nx = len(curvature)
+                noise += float(layout.second_order(curvature @ self.covariance[:nx, :nx])[1])
             noise += layout.filter.underweighting * predicted
             total = predicted + noise
             gain = cross[:, None] / total

@@ -1,20 +1,21 @@
 """What the linear analysis and the points' filters share: variables, legs and measurements."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
-from itertools import pairwise
-from typing import Any
+from itertools import pairwise, product
 
 import numpy as np
 import sympy
-from scipy.special import erf
 
 from ground.points.arrays import FloatArray
 from ground.points.cloud import covariance_root
 from ground.problem.mission import Mission
-from ground.world.dynamics.system import TIME, variables
-from ground.world.tracking.filter import PARAMETERS, Channel, Filter
+from ground.steering.flying.rules import first_kicks
+from ground.steering.paths.carry import departure_matrix
+from ground.world.dynamics.system import variables
+from ground.world.tracking.filter import Channel, Filter, evaluate
+
+Expressions = tuple[sympy.Expr, ...]
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,7 @@ class Layout:
     @cached_property
     def actuation(self) -> FloatArray:
         """(size, nu), how a burn enters the variables of the dynamics."""
-        impulse, identity = self.mission.dynamics.impulse, np.eye(self.size)
-        return identity[:, self.held] if impulse is None else identity[:, : len(impulse)] @ impulse
+        return departure_matrix(self.mission)[:, -self.mission.dynamics.nu :]
 
     @cached_property
     def prior(self) -> tuple[FloatArray, FloatArray]:
@@ -75,6 +75,8 @@ class Layout:
         if mission.coast:
             ends, matrices = mission.dynamics.flow_matrices(mean[None, :size], -mission.coast, 0)
             mean[:size], root[:size] = ends[0], matrices[0] @ root[:size]
+        if (kicks := first_kicks(mission)).size:
+            root[:nx, :nx] = covariance_root(root[:nx, :nx] @ root[:nx, :nx].T + kicks @ kicks.T)
         return mean, root
 
     @property
@@ -111,37 +113,44 @@ class Layout:
 
     def sense(self, entry: int, states: FloatArray) -> FloatArray:
         """A measurement without error of states (nx or more, count); NaN where they are hidden."""
-        channel, nx = self.channel(entry), self.mission.dynamics.nx
-        arguments = self._arguments(entry, states)
-        values = _function((channel.value,), nx)(*arguments)[0]
-        if channel.visible is None:
-            return values
-        return np.where(_function((channel.visible,), nx)(*arguments)[0] >= 0, values, np.nan)
+        channel = self.channel(entry)
+        visible = sympy.S.One if channel.visible is None else channel.visible
+        values, sight = self._evaluate((channel.value, visible), entry, states)
+        return np.where((sight >= 0) & ~self.filter.hidden(entry, states), values, np.nan)
 
     def expect(
         self, entry: int, estimates: FloatArray
     ) -> tuple[FloatArray, dict[int, FloatArray | float]]:
         """What filters (variables, count) expect, and the entries of H that are not zero."""
-        axes, function = _gradient(self.channel(entry).value, self.mission.dynamics.nx)
-        values, *gradient = function(*self._arguments(entry, estimates))
-        slopes = dict(zip(axes, gradient, strict=True))
+        value = self.channel(entry).value
+        axes, derivatives = _derivatives(value, self.mission.dynamics.nx, 1)
+        values, *gradient = self._evaluate((value, *derivatives), entry, estimates)
+        slopes: dict[int, FloatArray | float] = dict(zip(axes, gradient, strict=True))
         if (axis := self.bias_axis(entry)) is not None:
             values, slopes[axis] = values + estimates[axis], 1.0
         return values, slopes
 
-    def _arguments(self, entry: int, states: FloatArray) -> tuple[Any, ...]:
+    def curvature(self, entry: int, estimates: FloatArray) -> FloatArray:
+        """A measurement's Hessians (count, nx, nx)."""
         nx = self.mission.dynamics.nx
-        return self.filter.times[entry], *self.filter.parameters[entry], *states[:nx]
+        axes, derivatives = _derivatives(self.channel(entry).value, nx, 2)
+        found = np.zeros((estimates.shape[1], nx, nx))
+        rows, columns = np.reshape(list(product(axes, axes)), (-1, 2)).astype(int).T
+        found[:, rows, columns] = self._evaluate(derivatives, entry, estimates).T
+        return found
+
+    def second_order(self, bent: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """What is added to a prediction and to its variance; `bent` is Hessian times covariance."""
+        variance = self.filter.second_order * np.einsum("...ab,...ba", bent, bent) / 2
+        return np.einsum("...aa", bent) / 2, variance
+
+    def _evaluate(self, values: Expressions, entry: int, states: FloatArray) -> FloatArray:
+        nx, tracking = self.mission.dynamics.nx, self.filter
+        return evaluate(values, tracking.times[entry], states[:nx], tracking.parameters[entry])
 
 
 @cache
-def _function(values: tuple[sympy.Expr, ...], nx: int) -> Callable[..., list[Any]]:
-    symbols = [TIME, *PARAMETERS, *variables(nx)]
-    return sympy.lambdify(symbols, list(values), [{"erf": erf}, np], cse=True, docstring_limit=0)
-
-
-@cache
-def _gradient(value: sympy.Expr, nx: int) -> tuple[list[int], Callable[..., list[Any]]]:
-    """The axes on which a value depends, and a function for it and its derivatives on them."""
+def _derivatives(value: sympy.Expr, nx: int, order: int) -> tuple[list[int], Expressions]:
+    """The axes on which a value depends, and all its derivatives of one order on them."""
     used = {axis: symbol for axis, symbol in enumerate(variables(nx)) if value.has(symbol)}
-    return list(used), _function((value, *map(value.diff, used.values())), nx)
+    return list(used), tuple(value.diff(*by) for by in product(used.values(), repeat=order))

@@ -5,13 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from ground.convex.assembly import Builder, Convex, combine
+from ground.convex.assembly import Affine, Builder, Convex, combine
 from ground.convex.conic import ConicSolver
 from ground.convex.scvx import Penalty, Result, Settings, Status, Step, minimise
 from ground.convex.terms import Kind
 from ground.points.arrays import FloatArray, IntArray
-from ground.steering.guess.segments import fly, jacobians
 from ground.steering.guess.shooting import Path, unconstrained, violation
+from ground.steering.nominal import burn_bases
+from ground.steering.paths.carry import linearised, spans_of
 
 REGION = Settings(radius=1, min_radius=1e-6, max_radius=1e6, shrink=4, grow=3)
 CORRECTIONS = 3  # of one step, for the curvature of the motion
@@ -114,7 +115,8 @@ class _Model:
     def solve(self, solver: ConicSolver) -> FloatArray | None:
         builder, price = Builder(), self.path.problem.price
         builder.variables(int(self.free.sum()), 1 / (self.radius * len(self.free)))
-        self._add_cost(builder)
+        self._add_caps(builder, self._add_cost(builder))
+        self._add_directions(builder)
         for miss in self.misses:
             builder.pay(builder.bound(miss), price)
         for intrusion in self.intrusions:
@@ -125,8 +127,8 @@ class _Model:
 
     def stepped(self, x: FloatArray) -> Path:
         values = self.values + np.where(self.free, x[self.columns], 0) * self.units
-        nx = self.path.states.shape[1]
-        return Path(self.path.problem, values[:, :nx], values[:-1, nx:])
+        states, burns = np.hsplit(values, [self.path.states.shape[1]])
+        return Path(self.path.problem, states, self.path.problem.allowed(states, burns[:-1]))
 
     def merit(self, x: FloatArray) -> float:
         misses = [term.value + term.slope @ x[term.columns] for term in self.misses]
@@ -149,38 +151,63 @@ class _Model:
         slope = (slope * self.units.ravel()[span])[..., columns >= 0]
         return Convex(kind, value / self.whole, slope / self.whole, columns[columns >= 0])
 
-    def _add_cost(self, builder: Builder) -> None:
+    def _add_cost(self, builder: Builder) -> dict[int, Affine]:
+        """Returns a bound on the ΔV of each node that may burn."""
         problem, pricing = self.path.problem, self.path.problem.mission.pricing
         nx, select = len(pricing.state), np.eye(self.free.shape[1])
         weights = np.sqrt(problem.effort * self.whole * np.r_[pricing.state, pricing.control])
         mix, centre = np.diag(weights)[weights > 0], np.r_[pricing.centre, 0 * pricing.control]
-        for node, (fuel, largest) in enumerate(
-            zip(pricing.fuel, problem.largest_burns, strict=True)
-        ):
+        sizes = {}
+        for node, fuel in enumerate(pricing.fuel):
             if problem.effort:
-                builder.minimise(
-                    self._term("square", mix @ (self.values[node] - centre), mix, node)
+                away = mix @ (self.values[node] - centre)
+                builder.minimise(self._term("square", away, mix, node))
+            if problem.mission.may_burn[node] and not (
+                problem.effort and np.isinf(problem.caps).all()
+            ):
+                burn = self._term("norm", fuel * self.path.burns[node], fuel * select[nx:], node)
+                sizes[node] = builder.bound(burn)
+                builder.pay(sizes[node], not problem.effort)
+        return sizes
+
+    def _add_caps(self, builder: Builder, sizes: dict[int, Affine]) -> None:
+        """A thrust allows more acceleration as fuel is spent, which is taken to first order."""
+        mission, (burns, thrusts) = self.path.problem.mission, self.path.problem.caps
+        actuator, shares = mission.actuator, mission.pricing.fuel / self.whole
+        costs = shares * np.linalg.norm(self.path.burns, axis=1)
+        extra = Affine(np.zeros(0, int), np.zeros(0))  # the ΔV so far, beyond that of the path
+        for node, size in sizes.items():
+            if np.isfinite(burns[node]):
+                builder.nonnegative(combine((-1, size), constant=shares[node] * burns[node]))
+            if np.isfinite(thrusts[node]):
+                cap = (
+                    shares[node] * thrusts[node] / actuator.masses(self.whole * costs[:node].sum())
                 )
-            if largest == 0 or (problem.effort and np.isinf(largest)):
-                continue
-            burn = self._term("norm", fuel * self.path.burns[node], fuel * select[nx:], node)
-            size = builder.bound(burn)
-            if not problem.effort:
-                builder.pay(size)
-            if np.isfinite(largest):
-                builder.nonnegative(combine((-1, size), constant=fuel * largest / self.whole))
+                gain = cap * self.whole / actuator.exhaust_speed
+                builder.nonnegative(combine((-1, size), (gain, extra), constant=cap))
+            if np.isfinite(thrusts[node + 1 :]).any():
+                before, extra = extra, builder.variable()
+                builder.zero(combine((1, before), (1, size), (-1, extra), constant=-costs[node]))
+
+    def _add_directions(self, builder: Builder) -> None:
+        mission, nx = self.path.problem.mission, self.path.states.shape[1]
+        if mission.actuator.directions is None:
+            return
+        bases = burn_bases(mission, self.path.states)
+        for node in np.flatnonzero(mission.may_burn):
+            barred = np.linalg.svd(bases[node])[0].T[bases.shape[2] :]
+            builder.zero(*(Affine(self.columns[node, nx:], each) for each in barred))
 
     def _misses(self) -> list[Convex]:
-        path, problem, times = self.path, self.path.problem, self.path.problem.mission.times
-        select = np.eye(path.states.shape[1])
-        flows = jacobians(
-            problem.mission.dynamics, path.states[:-1], path.burns, times[:-1], times[1:]
+        path, problem, mission = self.path, self.path.problem, self.path.problem.mission
+        _, flows, effects = linearised(
+            mission, path.states[:-1], path.burns, spans_of(mission.times)
         )
         slopes = [
-            (np.c_[flow, -select] / problem.units[node + 1, :, None], node)
-            for node, flow in enumerate(flows)
+            (np.c_[flow, effect, -np.eye(len(flow))] / problem.units[node + 1, :, None], node)
+            for node, (flow, effect) in enumerate(zip(flows, effects, strict=True))
         ]
-        slopes += [((select / problem.units[k])[mean.axes], k) for k, mean in problem.waypoints]
+        slopes += [(each.slope(path.states), each.node) for each in problem.waypoints]
         pairs = zip(path.misses, slopes, strict=True)
         return [self._term("norm", miss, *slope) for miss, slope in pairs]
 
@@ -191,9 +218,10 @@ class _Model:
         for obstacle, (when, _), units in places:
             nodes = obstacle.nodes
             if obstacle.between:
-                arcs = path.states[nodes], path.burns[nodes], mission.times[nodes], when
-                there = obstacle.slopes(fly(mission.dynamics, *arcs), when, problem.probes)
-                rows = np.einsum("ka,kab->kb", there, jacobians(mission.dynamics, *arcs))
+                spans = np.c_[mission.times[nodes], when]
+                there, *flows = linearised(mission, path.states[nodes], path.burns[nodes], spans)
+                gradient = obstacle.slopes(there, when, problem.probes)
+                rows = np.einsum("ka,kab->kb", gradient, np.concatenate(flows, axis=2))
             else:
                 rows = obstacle.slopes(path.states[nodes], when, problem.probes)
             slopes += zip(rows / units[:, None], nodes.tolist(), strict=True)

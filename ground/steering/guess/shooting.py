@@ -6,7 +6,7 @@ price. So a sketch need not be flyable, and nothing depends on the direction of 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,11 +19,35 @@ from ground.points.arrays import FloatArray
 from ground.problem.mission import Mission
 from ground.steering.guess.kepler import length
 from ground.steering.guess.obstacles import Obstacle
-from ground.steering.guess.segments import Track, fly
+from ground.steering.nominal import burn_bases
+from ground.steering.paths.carry import carry, departure, spans_of
+from ground.steering.paths.track import Track, tracks
+from ground.steering.paths.watch import deepest
 
 NEGLIGIBLE = 1e-2  # of the ΔV that mends a typical dispersion
 ROUNDING = 1e-7  # of the ΔV that would move the state by its own size
+DEPENDENT = 1e-3  # how nearly two outputs of one target may be the same function
 PROBE = 1e-3  # of a typical dispersion: the step of finite differences
+
+
+@dataclass(frozen=True)
+class Waypoint:
+    """A limit on the mean at one node."""
+
+    node: int
+    time: FloatArray  # (1,)
+    mean: Mean
+    whiten: FloatArray  # (p, p), from a miss of the outputs to the ΔV that would mend it
+
+    def miss(self, states: FloatArray) -> FloatArray:
+        """For a path's states at all its nodes."""
+        assert self.mean.outputs is not None
+        values = self.mean.outputs.values(states[None, [self.node]], self.time)[0, 0]
+        return self.whiten @ (values - self.mean.target)
+
+    def slope(self, states: FloatArray) -> FloatArray:
+        assert self.mean.outputs is not None
+        return self.whiten @ self.mean.outputs.jacobians(states[None, [self.node]], self.time)[0, 0]
 
 
 @dataclass(frozen=True)
@@ -52,19 +76,38 @@ class Shooting:
         return max(NEGLIGIBLE * self._dispersion_dv, ROUNDING * whole)
 
     @cached_property
-    def waypoints(self) -> list[tuple[int, Mean]]:
-        """The target and the other limits on the mean, by node."""
-        means = [limit for limit in self.mission.limits if isinstance(limit, Mean)]
-        return [(k, mean) for mean in means for k in mean.nodes if self.mission.steers(mean, k)]
+    def waypoints(self) -> list[Waypoint]:
+        """The target and the other limits on the mean."""
+        mission, found = self.mission, []
+        for mean in (limit for limit in mission.limits if isinstance(limit, Mean)):
+            for node in (node for node in mean.nodes if mission.steers(mean, node)):
+                assert mean.outputs is not None
+                mean.outputs.require(self.sketch[[node]], time := mission.times[[node]])
+                plain = Waypoint(node, time, mean, np.eye(len(mean.target)))
+                slope = plain.slope(self.sketch) * self.units[node]
+                sizes = length(slope).clip(1e-300)
+                axes, spreads, _ = np.linalg.svd(slope / sizes[:, None], full_matrices=False)
+                whiten = (axes / spreads.clip(DEPENDENT)) @ axes.T / sizes
+                found.append(replace(plain, whiten=whiten))
+        return found
 
     @cached_property
-    def largest_burns(self) -> FloatArray:
-        """(nodes - 1,)"""
-        largest = np.where(self.mission.may_burn, np.inf, 0)
-        for limit in self.mission.limits:
+    def caps(self) -> FloatArray:
+        """(2, nodes - 1): the largest burns that are allowed, and the largest thrusts."""
+        mission, gates = self.mission, self.mission.actuator.gates
+        caps = np.full((2, len(mission.may_burn)), np.inf)
+        caps[0] = np.where(mission.may_burn, gates.max_burn if gates else np.inf, 0)
+        for limit in mission.limits:
             if isinstance(limit, ChanceLimit) and limit.on_burns:
-                np.minimum.at(largest, list(limit.nodes), limit.faces.offset[0])
-        return largest
+                np.minimum.at(caps[int(limit.times_mass)], list(limit.nodes), limit.faces.offset[0])
+        return caps
+
+    def allowed(self, states: FloatArray, burns: FloatArray) -> FloatArray:
+        """The burns' parts in the directions that the thrusters have at these states."""
+        if self.mission.actuator.directions is None:
+            return burns
+        bases = burn_bases(self.mission, states)
+        return (bases @ bases.mT @ burns[..., None])[..., 0]
 
     @property
     def probes(self) -> FloatArray:
@@ -109,10 +152,12 @@ class Path:
     def misses(self) -> list[FloatArray]:
         """In ΔV: each segment's defect, and then each waypoint's miss."""
         problem, states, units = self.problem, self.states, self.problem.units
-        dynamics, times = problem.mission.dynamics, problem.mission.times
-        ends = fly(dynamics, states[:-1], self.burns, times[:-1], times[1:])
-        off = [(states[k, m.axes] - m.target) / units[k, m.axes] for k, m in problem.waypoints]
-        return [*(ends - states[1:]) / units[1:], *off]
+        mission, nx = problem.mission, states.shape[1]
+        ends = carry(mission.dynamics, self._departures, spans_of(mission.times))[:, 0, :nx]
+        return [
+            *(ends - states[1:]) / units[1:],
+            *(each.miss(states) for each in problem.waypoints),
+        ]
 
     @cached_property
     def deepest(self) -> list[tuple[FloatArray, FloatArray]]:
@@ -120,7 +165,7 @@ class Path:
         times, found = self.problem.mission.times, []
         for each in self.problem.obstacles:
             if each.between:
-                when, depth = (part[each.nodes] for part in self._track.peaks(each.depth))
+                when, depth = np.transpose([self._peak(each, node) for node in each.nodes])
             else:
                 when = times[each.nodes]
                 depth = each.depth(self.states[each.nodes], when)
@@ -151,9 +196,20 @@ class Path:
         return unconstrained(self.cost + self.problem.price * self.violation, self.size)
 
     @cached_property
-    def _track(self) -> Track:
+    def tracks(self) -> list[Track]:
         mission = self.problem.mission
-        return Track.of(mission.dynamics, mission.times, self.states, self.burns)
+        return tracks(mission.dynamics, self._departures, spans_of(mission.times))
+
+    @cached_property
+    def _departures(self) -> FloatArray:
+        return departure(self.problem.mission, self.states[:-1], self.burns)[:, None]
+
+    def _peak(self, obstacle: Obstacle, node: int) -> tuple[float, float]:
+        track, scales = self.tracks[node], self.problem.dispersion.state
+        times, depths = (
+            a[:, obstacle.face] for a in deepest(obstacle.limit, track, track.grid, scales)
+        )
+        return times[depths.argmax()], depths.max()
 
 
 def violation(misses: list[FloatArray], intrusions: FloatArray) -> float:

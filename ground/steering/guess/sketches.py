@@ -3,6 +3,7 @@
 import numpy as np
 
 from ground.errors import InputError
+from ground.goals.limits.base import ChanceLimit
 from ground.points.arrays import FloatArray
 from ground.points.cloud import Cloud
 from ground.problem.mission import Mission
@@ -12,8 +13,9 @@ from ground.steering.guess.impulsive import ConicSearch
 from ground.steering.guess.kepler import length
 from ground.steering.guess.obstacles import surfaces_below
 from ground.steering.guess.periodic import count_revolutions, periodic_path
-from ground.steering.guess.segments import coast
 from ground.steering.nominal import Nominal
+from ground.steering.paths.carry import coast
+from ground.steering.paths.watch import depths_at
 from ground.world.astro.trajectory import SLACK, Trajectory
 
 CONICS = 6  # the most sketches on conics
@@ -27,8 +29,9 @@ Sketch = tuple[FloatArray, FloatArray]  # states (nodes, nx) and burns (nodes - 
 def sketches(mission: Mission, guess: Guess, start: Cloud) -> list[Nominal]:
     """The paths that `guess` asks for, the likeliest first."""
     first, fixed = start.mean, np.isfinite(mission.target)
-    if guess.kind == "auto" and mission.reference is not None:
-        return [_along(mission.reference, mission, start)]
+    reference = mission.reference if guess.kind == "auto" else None
+    if reference is not None and _follows(mission, reference, first):
+        return [_along(reference, mission, start)]
     if (orbit := _periodic(mission, guess, first)) is not None:
         return [Nominal(mission, start, *_unpowered(mission, orbit), ballistic=True)]
     found = []
@@ -42,6 +45,18 @@ def sketches(mission: Mission, guess: Guess, start: Cloud) -> list[Nominal]:
         "the guess cannot be propagated; check that the initial state and the target are clear "
         "of the model's singularities, or try another guess.kind"
     )
+
+
+def _follows(mission: Mission, reference: Trajectory, first: FloatArray) -> bool:
+    """Whether the reference is a path to fly, and not another object or only a frame for outputs."""
+    states = reference.states(mission.times)
+    chance = (
+        each for each in mission.limits if isinstance(each, ChanceLimit) and not each.on_burns
+    )
+    for limit in (each for each in chance if each.faces.side < 0):
+        if (depths_at(limit, states[:, None], mission.times) > 0).all():
+            return False
+    return bool(np.isfinite(mission.target).any()) or _nearby(first - states[0], states[0])
 
 
 def _along(reference: Trajectory, mission: Mission, start: Cloud) -> Nominal:

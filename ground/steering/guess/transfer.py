@@ -33,9 +33,9 @@ TIE = 1e-3  # of the cost, for which fewer burns are preferred
 def cheapest_transfer(paths: list[Nominal], objective: str, solver: ConicSolver) -> Nominal:
     """The best path near any sketch, under the limits that make sense without dispersions."""
     first = paths[0]
-    if first.ballistic:
-        return first
     search = _Search(obstacles(first.mission, first.states[0]), solver)
+    if first.ballistic and _in_order(first, search.regions):
+        return first
     at_nodes = [each for each in search.regions if not each.between]
     effort = _effort_as_dv(first, at_nodes) if objective == "effort" else 0.0
     rough = search.rough([_path(sketch, first, at_nodes, effort) for sketch in paths])
@@ -110,6 +110,13 @@ class _Search:
         return other if other.sound and cheap and fewer else end
 
 
+def _in_order(sketch: Nominal, regions: list[Obstacle]) -> bool:
+    """Whether it is clear of the concave regions, round which the engines would not find a way."""
+    limits = set(map(id, sketch.mission.limits))
+    concave = [each for each in regions if each.limit.faces.side < 0 and id(each.limit) in limits]
+    return not concave or not (_path(sketch, sketch, concave, 0.0).intrusions > 0).any()
+
+
 def _rivals(ends: list[_End]) -> list[Path]:
     """The best path, and the different ones that finer steps may yet make cheaper."""
     best, *others = ends
@@ -128,8 +135,9 @@ def _rivals(ends: list[_End]) -> list[Path]:
 def _path(sketch: Nominal, first: Nominal, regions: list[Obstacle], effort: float) -> Path:
     """The sketch with its burns cut to their limits, in the dispersions' scales along `first`."""
     problem = Shooting(sketch.mission, first.scales, sketch.states, regions, effort, PRICE)
-    shares = problem.largest_burns / length(sketch.burns).clip(1e-300)
-    return Path(problem, sketch.states, sketch.burns * shares.clip(max=1)[:, None])
+    burns, mass = problem.allowed(sketch.states, sketch.burns), sketch.mission.actuator.mass or 1.0
+    shares = np.minimum(problem.caps[0], problem.caps[1] / mass) / length(burns).clip(1e-300)
+    return Path(problem, sketch.states, burns * shares.clip(max=1)[:, None])
 
 
 def _effort_as_dv(sketch: Nominal, regions: list[Obstacle]) -> float:

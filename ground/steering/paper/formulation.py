@@ -16,19 +16,16 @@ from ground.convex.scvx import Outcome, Penalty, Settings, Step
 from ground.convex.terms import Term
 from ground.points.arrays import FloatArray
 from ground.points.cloud import Cloud
-from ground.steering.guess.points import scaled_covariance
-from ground.steering.nominal import Nominal
+from ground.steering.flying.flight import Rollout
+from ground.steering.flying.plant import Plant, Transition
 from ground.steering.paper.subproblem import PaperSubproblem, Slack, with_defects
-from ground.steering.rollout import Policy, Rollout, Rule, Transition, roll_out, transition
 from ground.steering.scaled_problem import Program, ScaledProblem
 from ground.steering.screening import solve_screened
-from ground.world.plant import Plant
 
 
 @dataclass(frozen=True)
 class Paper:
     plant: Plant
-    rule: Rule
     scaled: ScaledProblem  # whose scales are the units of the trust region and the penalty
     solver: ConicSolver
     slack: Slack  # the segments on which the linearised dynamics may be broken at a price
@@ -40,19 +37,15 @@ class Paper:
         grow=2, max_radius=0.1, max_weight=1e10, weight_growth=1.5, stationarity_decay=0.99,
     )  # fmt: skip
 
-    def start(self, nominal: Nominal, policy: Policy | None, weight: float) -> Iterate | None:
-        if policy and (rollout := roll_out(self.plant, self.rule, policy.law)):
-            return self.place(rollout.path, rollout.policy.feedforward, rollout.policy.gain)
-        path, burns = scaled_covariance(nominal, self.scaled.scales.state), nominal.burns
-        path[-1] += np.nan_to_num(nominal.mission.target - nominal.states[-1])
-        return self.place(path, burns, np.zeros((*burns.shape, path.shape[2])))
+    def start(self, rollout: Rollout) -> Iterate:
+        return Iterate(self, rollout)
 
     def flown(self, iterate: Iterate) -> Rollout | None:
-        return roll_out(self.plant, self.rule, iterate.rollout.policy.law)
+        return self.plant.roll_out(iterate.rollout.policy.law)
 
     def place(self, path: FloatArray, feedforward: FloatArray, gain: FloatArray) -> Iterate | None:
         """The iterate with these points (nodes, count, nx) and this policy."""
-        rollout = roll_out(self.plant, self.rule, lambda k, _: (feedforward[k], gain[k]), path)
+        rollout = self.plant.roll_out(lambda k, _: (feedforward[k], gain[k]), path)
         iterate = Iterate(self, rollout) if rollout else None
         return iterate if iterate and np.isfinite(iterate.defects).all() else None
 
@@ -71,18 +64,21 @@ class Iterate:
 
     @cached_property
     def transitions(self) -> list[Transition]:
-        problem = self.problem
-        return [transition(problem.plant, s) for s in self.rollout.snapshots[:-1]]
+        plant, snapshots = self.problem.plant, self.rollout.snapshots
+        return [plant.transition(snapshots, node) for node in range(len(self.defects))]
 
     @cached_property
     def defects(self) -> FloatArray:
         """Scaled, (nodes - 1, count, nx)."""
-        ends = np.array([each.ends for each in self.transitions])
+        plant, snapshots = self.problem.plant, self.rollout.snapshots
+        ends = [
+            plant.arrival(k, *plant.departures(snapshots, k)) for k in range(len(snapshots) - 1)
+        ]
         return (self.rollout.path[1:] - ends) / self.problem.scaled.scales.state
 
     @cached_property
     def nlp(self) -> Program[Term]:
-        snapshots, weights = self.rollout.snapshots, self.problem.rule.start.weights
+        snapshots, weights = self.rollout.snapshots, self.problem.plant.start.weights
         free = [replace(each, states=_FreeCloud(each.states.points, weights)) for each in snapshots]
         return self.problem.scaled.assess(free)
 

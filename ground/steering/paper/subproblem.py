@@ -11,7 +11,8 @@ from ground.convex.conic import ConicProgram
 from ground.convex.scvx import Outcome, Penalty
 from ground.convex.terms import Term
 from ground.points.arrays import BoolArray, FloatArray, IntArray
-from ground.steering.rollout import Rollout, Transition
+from ground.steering.flying.flight import Rollout
+from ground.steering.flying.plant import Transition
 from ground.steering.scaled_problem import Program, ScaledProblem, add_program, penalise_equality
 
 Slack = Literal["all", "last", "none"]
@@ -56,6 +57,7 @@ class PaperSubproblem:
         hard = np.isfinite(self.scaled.mission.target).sum() * (self.slack != "none")
         add_program(builder, self.nlp, penalty, included, hard)
         self._add_dynamics(builder, penalty)
+        self._add_directions(builder)
         for column in np.concatenate([*self.states, *self.gains])[:, None]:
             builder.nonnegative(*(Affine(column, side, self.radius) for side in _SIDES))
 
@@ -115,11 +117,11 @@ class PaperSubproblem:
 
     def _convex(self, term: Term, inexact: bool) -> Convex:
         """The paper's ΔV99 model is inexact: it leaves out how the covariance moves."""
-        node, by_burns = (
-            term.node,
-            term.jacobian if term.variable == "burns" else term.burn_jacobian,
+        node, parts, projector = term.node, [], term.projector
+        by_states, by_burns = (
+            slope if slope is None or projector is None else projector @ slope
+            for slope in term.slopes
         )
-        parts, by_states = [], term.jacobian if term.variable == "states" else None
         scales = self.scaled.scales
         if by_burns is not None:
             estimates, total = self.rollout.snapshots[node].estimates, by_burns.sum(axis=-2)
@@ -132,9 +134,19 @@ class PaperSubproblem:
                 by_states = fed_back if by_states is None else by_states + fed_back
         if by_states is not None:
             parts.append((by_states * scales.state, self.states[node]))
+        parts = parts or [(np.zeros(1), np.zeros(0, int))]  # a constant
         slopes = [slope.reshape(*term.value.shape, -1)[..., : len(at)] for slope, at in parts]
         columns = np.concatenate([at for _, at in parts])
         return Convex(term.kind, term.value, np.concatenate(slopes, axis=-1), columns)
+
+    def _add_directions(self, builder: Builder) -> None:
+        """No step has a part in a barred direction."""
+        for basis, *steps in zip(self.scaled.bases, self.feedforward, self.gains, strict=True):
+            for barred in np.linalg.svd(basis)[0].T[basis.shape[1] :]:
+                columns = np.concatenate(
+                    [step.reshape(len(basis), -1).T for step in steps if step.size] or [[]]
+                )
+                builder.zero(*(Affine(each, barred) for each in columns if len(each)))
 
     def _add_dynamics(self, builder: Builder, penalty: Penalty) -> None:
         segments = len(self.dynamics)

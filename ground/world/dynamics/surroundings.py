@@ -11,7 +11,6 @@ from ground.reading.schema import nearest
 from ground.reading.text import quoted
 from ground.world.astro.placement import Placement
 from ground.world.dynamics.surfaces import Radii
-from ground.world.dynamics.surfaces import Surface as Surface
 
 
 class Surroundings(Protocol):

@@ -1,0 +1,162 @@
+"""How far a design climbs: which engine solves next, and why."""
+
+from dataclasses import dataclass
+
+from ground.goals.limits.base import Limit
+from ground.goals.limits.moments import Mean
+from ground.solving.engine import Attempt, Engine, Report
+from ground.solving.problem import Problem
+from ground.solving.regulator import RegulatorEngine
+from ground.solving.reserve import first_bounds, moved, wasteful
+from ground.solving.riccati import RiccatiEngine
+from ground.steering.bounds import Bound, has_gaussian_form
+from ground.steering.flying.rules import Rule, choose_rule, finer_rule
+from ground.steering.policy import Burning
+from ground.steering.riccati.prices import EXACT
+
+MAX_ROUNDS = 6  # of one engine, each with bounds moved by the last check
+MAX_VARIABLES = 1300  # of a subproblem that is solved without need; its cost grows as their cube
+NEAR = 0.2  # a scaled miss within which one engine's check also serves the next
+
+
+@dataclass(frozen=True)
+class Rung:
+    """The next solve: by the last engine again, or by SCvx* on a new rule."""
+
+    reason: str
+    rule: Rule | None = None
+    burning: Burning | None = None  # the nodes that it may use, if not all
+
+
+def next_rung(problem: Problem, attempts: list[Attempt]) -> Rung | None:
+    """None where the design is finished."""
+    last, method = attempts[-1], problem.method
+    own = [each for each in attempts if each.engine is last.engine]
+    feasible, holds = last.solution and last.solution.feasible, any(each.holds for each in attempts)
+    fault = _fault(problem, own)
+    again = Rung("the dense check moved the bounds") if _improvable(problem, own) else None
+
+    if method.kind == "lqr" or method.engine == "riccati":
+        return again if feasible and last.check else None
+    if last.engine.name == "riccati":
+        rule = _first_rule(problem, last)
+        if fault and (not holds or _affordable(problem)):
+            return Rung(fault, rule)
+        if (wish := wish_for_scvx(problem)) and not (again and not holds and problem.timed):
+            return Rung(wish, rule, last.solution.policy.burning if last.solution else None)
+        return again if feasible else None
+
+    assert last.engine.rule is not None
+    if not feasible:
+        narrow = (last.engine.burning.feedback < problem.mission.may_burn).any()  # type: ignore[attr-defined]
+        return (
+            Rung("the chosen burns cannot meet the limits", _first_rule(problem, last))
+            if narrow
+            else None
+        )
+    if fault and (finer := finer_rule(problem.mission, last.engine.rule)):
+        return Rung(fault, finer, last.engine.burning)  # type: ignore[attr-defined]
+    return again
+
+
+def wish_for_scvx(problem: Problem) -> str:
+    """What in the scenario or the options calls for SCvx*, even where a cheaper engine would do."""
+    method, solver = problem.method, problem.tables.solver
+    if method.engine == "scvx" or method.formulation == "paper":
+        return (
+            "method.engine asks for it"
+            if method.engine == "scvx"
+            else "method.formulation asks for it"
+        )
+    if method.engine == "riccati" or method.kind != "moment_steering" or not _affordable(problem):
+        return ""
+    if method.objective not in EXACT:
+        return f'only points can price the objective "{method.objective}"'
+    named = (
+        method.rule != "auto"
+        or method.points
+        or solver.scvx_keys
+        or problem.solver.name != "clarabel"
+    )
+    return "a rule, a solver or one of its settings is named" if named else ""
+
+
+def _fault(problem: Problem, own: list[Attempt]) -> str:
+    """Why more rounds of this engine would not do, if they would not."""
+    last = own[-1]
+    if last.solution is None or not last.solution.feasible:
+        return "the limits were not met"
+    if not problem.checked:
+        return ""
+    if last.check is None:
+        return "some flights are lost"
+    if last.engine.rule is None and (unseen := _unseen_misses(last)):
+        return f"only points can steer the {unseen[0].label}"
+    if last.misjudged:
+        return "the cost was misjudged"
+    chasing = len(own) > 2 and last.miss > own[-2].miss / 2 > 0
+    if (chasing or len(own) >= MAX_ROUNDS) and not any(each.holds for each in own):
+        return "moving the bounds did not settle"
+    return ""
+
+
+def _improvable(problem: Problem, own: list[Attempt]) -> bool:
+    last = own[-1]
+    if last.check is None or len(own) >= MAX_ROUNDS:
+        return False
+    rows = zip(last.bounds, last.engine.statistics(), last.check.constraints, strict=False)
+    return not last.has_reserve or (len(own) <= 2 and any(wasteful(*row) for row in rows))
+
+
+def _unseen_misses(attempt: Attempt) -> list[Limit]:
+    """The limits that the check finds missed, and that have no Gaussian form."""
+    constraints = attempt.check.constraints if attempt.check else []
+    missed = (each.limit for each in constraints if not each.has_reserve)
+    return [each for each in missed if not (has_gaussian_form(each) or isinstance(each, Mean))]
+
+
+def _first_rule(problem: Problem, last: Attempt | None) -> Rule:
+    """A limit that does not bind has no say in it."""
+    limits = _unseen_misses(last) if last and last.check else problem.limits
+    order = max((getattr(limit, "order", 2) for limit in limits), default=2)
+    return choose_rule(problem.mission, problem.method, order) if order > 2 else problem.rule
+
+
+def _affordable(problem: Problem) -> bool:
+    mission = problem.mission
+    return bool(
+        mission.may_burn.sum() * mission.dynamics.nu * (1 + mission.dynamics.nx) <= MAX_VARIABLES
+    )
+
+
+def first_engine(problem: Problem, report: Report) -> Engine:
+    if problem.method.kind == "lqr":
+        return RegulatorEngine(problem)
+    if problem.method.as_published and problem.method.engine != "riccati":
+        return engine_for(problem, report, Rung("", _first_rule(problem, None)), [])
+    return RiccatiEngine(problem, report)
+
+
+def engine_for(problem: Problem, report: Report, rung: Rung, attempts: list[Attempt]) -> Engine:
+    if rung.rule is None:
+        return attempts[-1].engine
+    from ground.solving.scvx import ScvxEngine  # its imports are spared where it does not run
+
+    allowed = problem.mission.may_burn
+    start = next((each.solution.policy for each in reversed(attempts) if each.solution), None)
+    factor = attempts[-1].engine.margin_factor if attempts else 1.0
+    burning = (
+        rung.burning if rung.burning and rung.burning.at_all.any() else Burning(allowed, allowed)
+    )
+    return ScvxEngine(problem, report, rung.rule, burning, start, factor)
+
+
+def bounds_for(problem: Problem, engine: Engine, last: Attempt | None) -> list[Bound]:
+    """Moved by the gap between the engine's view of the last policy and the dense check's."""
+    same = last is not None and last.engine is engine
+    bounds = last.bounds if last and same else first_bounds(problem, engine.margin_factor)
+    if last is None or last.check is None:
+        return bounds
+    rows = zip(bounds, engine.statistics(), last.check.constraints, strict=False)
+    found = [moved(*row) if same or row[2].clear_miss < NEAR else row[0] for row in rows]
+    return found + bounds[len(found) :]

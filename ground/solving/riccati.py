@@ -1,0 +1,113 @@
+"""The Riccati engine: the best policy for errors that are Gaussian to second order."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ground.convex.history import Iteration
+from ground.convex.scvx import Status
+from ground.solving.engine import Report, Solution
+from ground.solving.infeasibility import refuse_below_floor
+from ground.solving.problem import Problem
+from ground.solving.reserve import affordable_factor, first_bounds, gaussian_reserve
+from ground.steering.bounds import Bound, Statistic
+from ground.steering.filtered.knowledge import forecast_knowledge
+from ground.steering.riccati.model import local_model
+from ground.steering.riccati.passes import SHARP, Iterate, first_iterate
+from ground.steering.riccati.prices import effort_weights, mean_size
+from ground.steering.riccati.search import Divergence, Search, on_target, stalled
+
+REVIVAL = 5e-3  # a smoothing at which burns that have faded can come back
+NEARLY_MET = 0.05  # the share by which a sigma may exceed its room, for the dense check to go on
+
+
+class RiccatiEngine:
+    name, rule = "riccati", None
+
+    def __init__(self, problem: Problem, report: Report) -> None:
+        """Finds which burns are worth firing, and what the reserves cost."""
+        self.problem, self.report, self.search = problem, report, Search(self._report)
+        self.notes: tuple[str, ...] = ()  # on the filter
+        self.margin_factor, self.pruned = 1.0, False
+        try:
+            self.iterate: Iterate | None = self._annealed()
+        except Divergence:
+            self.iterate = None
+            return
+        prices = (
+            np.vdot(each.value, self.iterate.spreads[index].sigma)
+            * gaussian_reserve(each.rows.bound.limit)
+            for index, each in self.iterate.multipliers.items()
+        )
+        self.margin_factor = affordable_factor(sum(prices) / max(self.iterate.cost, SHARP))
+
+    def statistics(self) -> list[Statistic]:
+        assert self.iterate is not None
+        return [self.iterate.statistic(index) for index in range(len(self.iterate.bounds))]
+
+    def solve(self, bounds: list[Bound]) -> Solution | None:
+        if (iterate := self.iterate) is None:
+            return None
+        try:
+            iterate = self.search.settled(iterate.within(bounds))
+            if not self.pruned and not stalled(iterate):
+                self.unpruned, self.pruned = iterate, True
+                iterate = self.search.pruned(iterate)
+        except Divergence:
+            return None
+        self.iterate, feasible = iterate, iterate.miss < NEARLY_MET and on_target(iterate)
+        status = Status.CONVERGED if feasible else Status.INFEASIBLE
+        return Solution(iterate.policy, status, feasible, self._cost(iterate))
+
+    def saving(self) -> float:
+        """The share of the mean ΔV that the objective "expected_dv" would save."""
+        if self.iterate is None or not self.pruned:
+            return 0.0
+        try:
+            lean = Search(lambda _: None).annealed(
+                replace(self.unpruned, objective="expected_dv"), REVIVAL
+            )
+        except Divergence:
+            return 0.0
+        return 1 - self._mean_dv(lean) / self._mean_dv(self.iterate)
+
+    def _annealed(self) -> Iterate:
+        problem, tracked = self.problem, self.problem.tracked
+        model = local_model(problem.nominal, problem.limits, problem.linear)
+        if tracked:
+            model = model.filtered(knowledge := forecast_knowledge(tracked))
+            self.notes = knowledge.notes
+        refuse_below_floor(problem, model, self.notes)
+        first = first_iterate(model, problem.method.objective, first_bounds(problem, 1.0))
+        iterate = self.search.annealed(first)
+        if not tracked:
+            return iterate
+        # What a filter knows depends on the burns' errors, and so on the burns.
+        n, unit = model.sizes[1], problem.nominal.scales.burn
+        knowledge = forecast_knowledge(tracked, unit**2 * iterate.moments.covariance[:-1, n:, n:])
+        return self.search.annealed(
+            iterate.within(iterate.bounds, iterate.model.filtered(knowledge)), REVIVAL
+        )
+
+    def _mean_dv(self, iterate: Iterate) -> float:
+        fuel = self.problem.nominal.scales.burn * self.problem.mission.pricing.fuel
+        return float(fuel @ mean_size(iterate.burns, SHARP).cost)
+
+    def _cost(self, iterate: Iterate) -> float:
+        nominal, pricing, nx = (
+            self.problem.nominal,
+            self.problem.mission.pricing,
+            iterate.model.sizes[0],
+        )
+        if iterate.objective == "dv99":
+            return nominal.scales.burn * float(pricing.fuel @ iterate.burns.bound)
+        if iterate.objective != "effort":
+            return iterate.cost * nominal.scales.burn * float(pricing.fuel.mean())
+        away = (iterate.policy.mean - pricing.centre) / nominal.scales.state
+        squares = away**2 + np.einsum("kii->ki", iterate.moments.covariance)[:, :nx]
+        cost = iterate.cost + np.sum(squares[:-1] @ effort_weights("effort", nominal)[0])
+        return float(cost * nominal.scales.burn**2 * pricing.control.mean())
+
+    def _report(self, iterate: Iterate) -> None:
+        miss = max(iterate.miss, 0.0)
+        self.report(Iteration(iterate.cost, miss, None, None, 0.0, 0.0, True), self._cost(iterate))

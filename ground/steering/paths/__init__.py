@@ -1,0 +1,1 @@
+"""Paths without noise, and what the motion near them does to small errors."""

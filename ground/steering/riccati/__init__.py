@@ -1,0 +1,1 @@
+"""The Riccati engine: iteratively reweighted linear-quadratic control with dual ascent."""

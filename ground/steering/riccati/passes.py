@@ -1,0 +1,257 @@
+"""One pass reweighs the burns, updates the multipliers, and improves the gains and the mean."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ground.goals.limits.base import ChanceLimit
+from ground.goals.limits.moments import Mean
+from ground.points.arrays import FloatArray
+from ground.steering.bounds import Bound, Statistic
+from ground.steering.policy import Burning, Policy, steady_nodes, tracking
+from ground.steering.riccati.gains import CostToGo, Weights
+from ground.steering.riccati.matrices import Shares, from_spectrum, trace
+from ground.steering.riccati.mean import Quadratic, steer_mean
+from ground.steering.riccati.model import LocalModel
+from ground.steering.riccati.moments import Moments, mixed
+from ground.steering.riccati.multipliers import Multiplier, Rows, Spread
+from ground.steering.riccati.prices import Burns, Prices, effort_weights, priced
+
+DAMPING = 0.1  # of the change in the costates that the gains take up in a pass, as they lag by one
+EQUALITY = 1e9  # the weight that holds a mean to its target
+SHARP = 1e-9  # a smoothing that adds nothing to a cost
+IDLE = 1e-9  # the weight on a deviation that no limit minds, which keeps the recursions finite
+BARRIER = 1e-4  # the share of the cost that keeps each limit a little inside its bound
+ACCEPTED = 0.3  # the share of their promised saving that new gains must bring
+NOISE = 1e-6  # the share of the cost that rounding hides
+RETREATS = 6  # shorter steps in the gains that a pass may try
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """A policy for the local model, and all that the next pass needs."""
+
+    objective: str
+    bounds: list[Bound]
+    burning: Burning
+    moments: Moments
+    mean: FloatArray  # (nodes, m), of y
+    multipliers: dict[int, Multiplier]  # by a limit's index
+    shares: Shares  # as in `bound_size`
+    costates: FloatArray  # (segments, n)
+    harm: FloatArray  # (segments, m, m), the cost's derivative by the covariance of an error in y
+    damping: float = 1.0  # the divisor of a step in the gains
+
+    @property
+    def model(self) -> LocalModel:
+        return self.moments.model
+
+    @cached_property
+    def burns(self) -> Burns:
+        n = self.model.sizes[1]
+        return Burns.of(self.model.burns + self.mean[:-1, n:], self.moments.covariance[:-1, n:, n:])
+
+    @cached_property
+    def spreads(self) -> dict[int, Spread]:
+        return {i: each.rows.at(self.moments.seen[i]) for i, each in self.multipliers.items()}
+
+    @cached_property
+    def rooms(self) -> dict[int, FloatArray]:
+        return {index: spread.room(self.mean)[0] for index, spread in self.spreads.items()}
+
+    @cached_property
+    def cost(self) -> float:
+        """The objective with its tie-break, scaled."""
+        return float(self.prices(SHARP)[0].cost.sum())
+
+    @cached_property
+    def lagrangian(self) -> float:
+        """The cost once the limits' misses are mended, to first order."""
+        excesses = (
+            (m.value, self.spreads[i].sigma - self.rooms[i]) for i, m in self.multipliers.items()
+        )
+        return self.cost + sum(float(np.vdot(*pair)) for pair in excesses)
+
+    @cached_property
+    def miss(self) -> float:
+        """The largest share by which a sigma exceeds its room."""
+        return max(
+            (float(np.max(1 - self.rooms[i] / s.sigma)) for i, s in self.spreads.items()),
+            default=0.0,
+        )
+
+    @cached_property
+    def policy(self) -> Policy:
+        model, scales = self.model, self.model.nominal.scales
+        mean = model.near.states + scales.state * self.mean[:, : len(scales.state)]
+        feedforward = scales.burn * self.burns.mean * self.burning.at_all[:, None]
+        return Policy(mean, feedforward, scales.burn * self.moments.gains / scales.state)
+
+    def prices(self, smoothing: float) -> tuple[Prices, Shares]:
+        return priced(self.objective, self.model.nominal, self.burns, smoothing, self.shares)
+
+    def statistic(self, index: int) -> Statistic:
+        if index in self.spreads:
+            return self.spreads[index].statistic(self.mean)
+        found = self.bounds[index].blind()
+        if views := self.model.views.get(index):
+            centre, sigma = self._target_frame(index)
+            moved = (views.slope @ self.mean[views.nodes, :, None])[..., 0]
+            found.offset[views.places] = (centre + moved) / sigma
+        return found
+
+    def _target_frame(self, index: int) -> tuple[FloatArray, FloatArray]:
+        """For a limit on the mean: its miss (views, p) where y has no mean, and the sigmas."""
+        limit, (drift, covariances) = self.bounds[index].limit, self.moments.seen[index]
+        assert isinstance(limit, Mean)
+        means = self.model.views[index].value + drift
+        variances = np.einsum("kii->ki", covariances)
+        return means - limit.target, np.maximum(np.sqrt(variances.clip(0)), limit.floor)
+
+    def within(self, bounds: list[Bound], model: LocalModel | None = None) -> "Iterate":
+        """With other bounds on the same limits, and perhaps another model of the same path."""
+        model = model or self.model
+        held = {
+            index: replace(each, rows=Rows(bounds[index], model.views[index], each.rows.scale))
+            for index, each in self.multipliers.items()
+        }
+        moments = self.moments if model is self.model else replace(self.moments, model=model)
+        return replace(self, bounds=bounds, multipliers=held, moments=moments)
+
+
+def first_iterate(model: LocalModel, objective: str, bounds: list[Bound]) -> Iterate:
+    """A regulator, about the model's own path."""
+    (segments, n, m), nominal = model.flow.shape, model.nominal
+    steady = steady_nodes(nominal, nominal.mission.may_burn)
+    gains = tracking(nominal).gain * nominal.scales.state / nominal.scales.burn
+    held = {
+        index: Multiplier.first(Rows.of(bounds[index], views))
+        for index, views in model.views.items()
+        if not bounds[index].limit.equality
+    }
+    return Iterate(
+        objective=objective,
+        bounds=bounds,
+        burning=Burning(steady, steady | nominal.burns.any(axis=1)),
+        moments=Moments(model, gains, np.zeros((segments + 1, m, m))),
+        mean=np.zeros((segments + 1, m)),
+        multipliers=held,
+        shares=Shares.even((segments,), m - n),
+        costates=np.zeros((segments, n)),
+        harm=np.zeros((segments, m, m)),
+    )
+
+
+def next_pass(last: Iterate, smoothing: float) -> Iterate:
+    model, (nx, n, _) = last.model, last.model.sizes
+    prices, shares = last.prices(smoothing)
+    seen = {index: (last.spreads[index], last.rooms[index]) for index in last.multipliers}
+    barrier = (BARRIER * last.cost + smoothing) / max(len(last.multipliers), 1)
+    held = {i: each.updated(*seen[i], barrier) for i, each in last.multipliers.items()}
+    prices = prices.times(_lightening(last, held))
+
+    errors, on_squares = _execution(last, smoothing)
+    own = np.zeros_like(errors)
+    own[:, range(n), range(n)] = IDLE
+    own[:-1, range(nx), range(nx)] += effort_weights(last.objective, model.nominal)[0]
+    own[:-1, n:, n:] = prices.spread + on_squares
+    weights = Weights(own, {i: each.weight(*seen[i]) for i, each in held.items()}, last.costates)
+    moments, harm, damping = _improved_gains(last, weights, errors)
+    harm[:, n:, n:] -= on_squares
+
+    following = replace(last, moments=moments, multipliers=held)
+    cost = _mean_cost(following, prices.mean + 2 * on_squares)
+    spreads = following.spreads
+    penalties = [(each, spreads[i]) for i, each in held.items() if each.rows.moves]
+    mean, costates = steer_mean(
+        model, moments.drift, last.burning.at_all, cost, penalties, last.mean
+    )
+    costates = last.costates + DAMPING * (costates - last.costates)
+    found = replace(
+        following, mean=mean, shares=shares, costates=costates, harm=harm, damping=damping
+    )
+    found.__dict__["spreads"] = spreads  # which do not depend on the mean
+    return found
+
+
+def _improved_gains(
+    last: Iterate, weights: Weights, errors: FloatArray
+) -> tuple[Moments, FloatArray, float]:
+    """Their moments with these execution errors, and the next `harm` and `damping`."""
+    before, damping = last.moments, last.damping
+    ahead = CostToGo(before, weights)
+    harm = ahead.second + ahead.bending
+    start = weights.cost(before) + float(np.vdot(harm, errors - before.errors))
+    start += NOISE * weights.quadratic(before)
+    for _ in range(RETREATS):
+        gains, promised = ahead.sweep(last.burning.feedback, damping)
+        if (
+            weights.cost(moments := Moments(last.model, gains, errors))
+            <= start - ACCEPTED * promised
+        ):
+            break
+        damping *= 4
+    return moments, harm[:-1], float(np.clip(damping / 1.2, 1, 1e3))
+
+
+def _execution(last: Iterate, smoothing: float) -> tuple[FloatArray, FloatArray]:
+    """The covariance (nodes, m, m) of the execution errors, and their cost's gradient in E[uuᵀ].
+
+    A burn of less than the smoothing counts as hardly fired, so a fixed error has a gradient too.
+    """
+    n, noises = last.model.sizes[1], last.model.noises
+    errors, harm = np.zeros_like(last.moments.errors), last.harm[:, n:, n:]
+    if not (gates := noises.gates):
+        return errors, 0 * harm
+    squares = last.moments.covariance[:-1, n:, n:] - last.moments.errors[:-1, n:, n:]
+    squares = squares + last.burns.mean[..., None] * last.burns.mean[:, None]
+    squares *= last.burning.at_all[:, None, None]
+    least = np.hypot(gates.minimum_burn, smoothing)
+    errors[:-1, n:, n:] = replace(gates, minimum_burn=least).covariance(squares)
+
+    values, axes = np.linalg.eigh(harm)
+    values, size = values.clip(0), trace(squares)[:, None].clip(0)
+    fixed = least**2 / (size + least**2) ** 2
+    along = gates.proportional_magnitude**2 + gates.fixed_magnitude**2 * fixed
+    across = gates.proportional_pointing**2 + gates.fixed_pointing**2 * fixed
+    gradient = along * values + across * (values.sum(axis=1, keepdims=True) - values)
+    return errors, from_spectrum(gradient, axes)
+
+
+def _lightening(last: Iterate, held: dict[int, Multiplier]) -> FloatArray:
+    """The factor on each burn's price for the thrust that it frees, by lightening the craft."""
+    mission, scales = last.model.nominal.mission, last.model.nominal.scales
+    worth = np.zeros(len(last.mean))
+    for each in held.values():
+        limit, views = each.rows.bound.limit, each.rows.views
+        if isinstance(limit, ChanceLimit) and limit.times_mass:
+            thrust = np.linalg.norm(views.value, axis=1) / each.rows.scale[:, 0]
+            worth[views.nodes] += each.value[:, 0] * thrust / mission.actuator.exhaust_speed
+    later = worth[:0:-1].cumsum()[::-1] * scales.burn * mission.pricing.fuel.mean()
+    return 1 / (1 + later) if last.objective != "effort" else np.ones(len(later))
+
+
+def _mean_cost(last: Iterate, on_burns: FloatArray) -> Quadratic:
+    """The objective, the targets, and what it may cost to leave the path of the model."""
+    model, (nx, n, nu) = last.model, last.model.sizes
+    nominal, count = model.nominal, len(last.mean)
+    cost = Quadratic(np.tile(IDLE * np.eye(n + nu), (count, 1, 1)), np.zeros((count, n + nu)))
+    values, axes = np.linalg.eigh(mixed(last.costates[:, None], model.curvature)[:, 0])
+    proximal = from_spectrum(np.abs(values), axes) * nominal.disturbance.even[:, None, None]
+    cost.weights[:-1] += proximal
+    cost.linear[:-1] -= (proximal @ last.moments.drifted[:-1, :, None])[..., 0]
+    cost.weights[:-1, n:, n:] += on_burns
+    cost.linear[:-1, n:] += (on_burns @ model.burns[..., None])[..., 0]
+    on_states = 2 * effort_weights(last.objective, nominal)[0]
+    away = (model.near.states[:-1] - nominal.mission.pricing.centre) / nominal.scales.state
+    cost.weights[:-1, range(nx), range(nx)] += on_states
+    cost.linear[:-1, :nx] += on_states * away
+    for index in model.views.keys() - last.multipliers.keys():
+        views, bound = model.views[index], last.bounds[index]
+        (miss, sigma), sizes = last._target_frame(index), np.linalg.norm(views.slope, axis=2)
+        miss = miss - sigma * (bound.lower + bound.upper)[views.places] / 2
+        rows, miss = views.slope / sizes[..., None], miss / sizes
+        views.add_by_node(cost.weights, EQUALITY * rows.mT @ rows)
+        views.add_by_node(cost.linear, EQUALITY * (miss[:, None] @ rows)[:, 0])
+    return cost

@@ -1,0 +1,129 @@
+"""What Gaussian burns cost, and the quadratic that touches that cost.
+
+A burn has the mean ū and the covariance U. A cost of fuel is about the root of U, so its tangent
+tr(R U) lies above it, and minimising the tangent is a linear-quadratic problem. Every size is
+smoothed by ε, so that a burn can fade out, and come back, gradually.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ground.goals.objectives import MEAN_WEIGHT, TAIL
+from ground.points.arrays import FloatArray
+from ground.points.normal import gaussian_radius, sigmas_beyond
+from ground.steering.nominal import Nominal
+from ground.steering.riccati.matrices import Shares, from_spectrum, trace
+
+EXACT = "dv99", "expected_dv", "effort"  # the objectives whose prices are exact for Gaussian burns
+_SAMPLES = np.exp(np.arange(-14.0, 24))  # of t below; their logarithms are one apart
+_CHEAPEST = 0.3  # of its usual price that a burn's own direction keeps; with less, gains overshoot
+_SIZE_SCATTER = 0.7  # a burn's sigma over its mean size: 0.76 in one direction, 0.42 in three
+_CORRELATION = 0.4  # between the sizes of two burns of one flight, roughly
+
+
+@dataclass(frozen=True)
+class Prices:
+    cost: FloatArray  # (segments,)
+    spread: FloatArray  # R, the cost's gradient in U, (segments, nu, nu)
+    mean: FloatArray  # (segments, nu, nu), times ū the cost's gradient in ū
+
+    def __add__(self, other: "Prices") -> "Prices":
+        return Prices(self.cost + other.cost, self.spread + other.spread, self.mean + other.mean)
+
+    def times(self, factors: FloatArray) -> "Prices":
+        each = factors[:, None, None]
+        return Prices(self.cost * factors, self.spread * each, self.mean * each)
+
+
+@dataclass(frozen=True)
+class Burns:
+    """Gaussian burns, each in the eigenvectors of its covariance."""
+
+    mean: FloatArray  # (segments, nu)
+    variances: FloatArray  # (segments, nu), rising
+    axes: FloatArray  # (segments, nu, nu)
+
+    @classmethod
+    def of(cls, mean: FloatArray, covariance: FloatArray) -> "Burns":
+        variances, axes = np.linalg.eigh(covariance)
+        return cls(mean, variances.clip(0), axes)
+
+    @property
+    def sigma(self) -> FloatArray:
+        return np.sqrt(self.variances[:, -1])
+
+    @property
+    def bound(self) -> FloatArray:
+        """Each burn's part of the ΔV99 bound."""
+        factor = gaussian_radius(self.mean.shape[1], TAIL)
+        return np.linalg.norm(self.mean, axis=1) + factor * self.sigma
+
+
+def priced(
+    objective: str, nominal: Nominal, burns: Burns, smoothing: float, shares: Shares
+) -> tuple[Prices, Shares]:
+    """The objective's prices, and the next `shares`. The mean ΔV stands in for one it lacks."""
+    fuel = nominal.mission.pricing.fuel / nominal.mission.pricing.fuel.mean()
+    if objective == "effort":
+        return squared_size(burns, effort_weights(objective, nominal)[1]), shares
+    mean = mean_size(burns, smoothing)
+    if objective == "dv99":
+        bound, shares = bound_size(burns, smoothing, shares)
+        return bound.times(fuel) + mean.times(MEAN_WEIGHT * fuel), shares
+    return mean.times(fuel * (tail_weights(burns, fuel) if objective == "cvar" else 1)), shares
+
+
+def effort_weights(objective: str, nominal: Nominal) -> tuple[FloatArray, FloatArray]:
+    """The diagonals of Q and R, scaled. They are zero for any other objective."""
+    pricing, scales = nominal.mission.pricing, nominal.scales
+    factor = (objective == "effort") / pricing.control.mean()
+    return factor * pricing.state * (scales.state / scales.burn) ** 2, factor * pricing.control
+
+
+def mean_size(burns: Burns, smoothing: float) -> Prices:
+    """E‖u‖, as ∫ (1 − E exp(−t‖u‖²)) t^(−3/2) dt / 2√π, whose integrand has a closed form."""
+    variances, centre = (
+        burns.variances + smoothing**2,
+        np.einsum("kab,ka->kb", burns.axes, burns.mean),
+    )
+    t = _SAMPLES / (variances + centre**2).sum(axis=1)[:, None]
+    inverse = 1 / (1 + 2 * t[..., None] * variances[:, None])
+    pulled = inverse * centre[:, None]
+    expected = np.sqrt(inverse.prod(axis=2)) * np.exp(-t * np.einsum("kta,ka->kt", pulled, centre))
+    weights = expected * np.sqrt(t / np.pi)
+    diagonal = np.einsum("kt,kta->ka", weights, inverse)
+    along = burns.axes @ ((pulled * (weights * t)[..., None]).mT @ pulled) @ burns.axes.mT
+    mean = from_spectrum(diagonal, burns.axes)
+    cost = ((1 - expected) / np.sqrt(4 * np.pi * t)).sum(axis=1)
+    return Prices(cost, mean / 2 - (1 - _CHEAPEST) * along, mean)
+
+
+def tail_weights(burns: Burns, fuel: FloatArray) -> FloatArray:
+    """How much more than its mean each burn adds to the costliest flights.
+
+    They lie some sigmas of the total above its mean, and a large burn makes most of that sigma.
+    """
+    sizes = fuel * np.sqrt(burns.variances.sum(axis=1))
+    shared = (1 - _CORRELATION) * sizes + _CORRELATION * sizes.sum()
+    sigmas = np.exp(-(sigmas_beyond(TAIL) ** 2) / 2) / np.sqrt(2 * np.pi) / TAIL
+    return 1 + sigmas * _SIZE_SCATTER * shared / np.sqrt(sizes @ shared + 1e-300)
+
+
+def bound_size(burns: Burns, smoothing: float, shares: Shares) -> tuple[Prices, Shares]:
+    """‖ū‖ + √χ²·σ_max, and the next `shares`, which say where σ_max is."""
+    nu, variances = burns.mean.shape[1], burns.variances + smoothing**2
+    covariance = from_spectrum(variances, burns.axes)
+    shares = shares.towards(variances, burns.axes)
+    sigma = np.sqrt(trace(shares.matrices @ covariance))
+    spread = gaussian_radius(nu, TAIL) * shares.matrices / (2 * sigma[:, None, None])
+    mean = np.eye(nu) / np.hypot(np.linalg.norm(burns.mean, axis=1), smoothing)[:, None, None]
+    return Prices(burns.bound, spread, mean), shares
+
+
+def squared_size(burns: Burns, weights: FloatArray) -> Prices:
+    """E[uᵀRu] for the diagonal R of these weights."""
+    covariance = from_spectrum(burns.variances, burns.axes)
+    cost = (burns.mean**2 + np.einsum("kii->ki", covariance)) @ weights
+    spread = np.broadcast_to(np.diag(weights), covariance.shape)
+    return Prices(cost, spread, 2 * spread)

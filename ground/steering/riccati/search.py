@@ -1,0 +1,118 @@
+"""Runs of passes: from a regulator to the best policy, to fewer burns, and into other bounds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ground.points.arrays import FloatArray
+from ground.steering.policy import Burning
+from ground.steering.riccati.passes import Iterate, next_pass
+
+FADE = 0.88  # of the smoothing in each pass
+LEAST_SMOOTHING = 1e-4  # of a typical burn
+BATCH = 12  # passes between two looks at the progress
+MAX_BATCHES = 20
+MET = 1e-3  # the share by which a sigma may exceed its room in a policy that has settled
+STEADY = 5e-4  # and the share of its cost by which a batch may change it
+STALE = 0.1  # the scaled distance from a model's path at which the model is made afresh
+FADED = 15, 3  # a burn of fewer smoothings than the first is dropped, or else than the second
+PRUNING_COST = 2.5e-3  # the share of the cost that fewer burns may add
+
+
+class Divergence(Exception):
+    """The passes have left the range of floating point, or of the integrator."""
+
+
+@dataclass(frozen=True)
+class Search:
+    report: Callable[[Iterate], None]  # called after each batch of passes
+
+    def annealed(self, iterate: Iterate, smoothing: float = 1.0) -> Iterate:
+        """Passes in which the smoothing fades, and with it the burns that are not worth firing."""
+        count = int(np.log(LEAST_SMOOTHING / smoothing) / np.log(FADE))
+        for some in np.array_split(smoothing * FADE ** np.arange(count), max(count // BATCH, 1)):
+            iterate = self._batch(iterate, some.tolist())
+        return iterate
+
+    def settled(self, iterate: Iterate) -> Iterate:
+        """After batches, until the limits are met at a steady cost or cannot be; else the best."""
+        seen = [iterate]
+        for _ in range(MAX_BATCHES):
+            seen.append(iterate := self._batch(iterate, [LEAST_SMOOTHING] * BATCH))
+            steady = abs(iterate.lagrangian - seen[-2].lagrangian) <= STEADY * max(
+                iterate.cost, 0.01
+            )
+            if stalled(iterate) or (iterate.miss < MET and steady and not _stale(iterate)):
+                return iterate
+        return min(seen[1:], key=merit)
+
+    def pruned(self, iterate: Iterate) -> Iterate:
+        """With no burn at all where it has faded, if that costs next to nothing."""
+        nominal, burns = iterate.model.nominal, iterate.burns
+        fuel = nominal.mission.pricing.fuel / nominal.mission.pricing.fuel.mean()
+        moments, n = iterate.moments, iterate.model.sizes[1]
+        commanded = np.einsum("kii->k", (moments.covariance - moments.errors)[:-1, n:, n:])
+        sigmas, means = fuel * np.sqrt(commanded.clip(0)), fuel * np.linalg.norm(burns.mean, axis=1)
+        for smoothings in FADED:
+            least = smoothings * LEAST_SMOOTHING / nominal.scales.span
+            burning = Burning(
+                sigmas > least, iterate.burning.at_all & ((sigmas > least) | (means > least))
+            )
+            if (burning.feedback == iterate.burning.feedback).all():
+                break
+            gains = moments.gains * burning.feedback[:, None, None]
+            fewer = replace(iterate, burning=burning, moments=replace(moments, gains=gains))
+            try:
+                fewer = self._batch(fewer, [LEAST_SMOOTHING] * BATCH)
+            except Divergence:
+                continue
+            allowance = PRUNING_COST * iterate.cost + LEAST_SMOOTHING
+            if merit(fewer) <= merit(iterate) + allowance and on_target(fewer):
+                return fewer
+        return iterate
+
+    def _batch(self, iterate: Iterate, smoothings: list[float]) -> Iterate:
+        try:
+            if _stale(iterate):
+                path = _noiseless_path(iterate)
+                moved = iterate.within(iterate.bounds, iterate.model.moved(path))
+                iterate = replace(moved, mean=iterate.mean - path)
+            for smoothing in smoothings:
+                iterate = next_pass(iterate, smoothing / iterate.model.nominal.scales.span)
+            if not np.isfinite(iterate.lagrangian + iterate.mean.sum()):
+                raise Divergence
+        except np.linalg.LinAlgError:
+            raise Divergence from None
+        self.report(iterate)
+        return iterate
+
+
+def merit(iterate: Iterate) -> float:
+    """The Lagrangian, with a preference for small misses."""
+    return iterate.lagrangian + PRUNING_COST * iterate.cost * max(iterate.miss, 0)
+
+
+def stalled(iterate: Iterate) -> bool:
+    """Whether a limit is missed although its multiplier can grow no more."""
+    return iterate.miss > MET and any(each.saturated for each in iterate.multipliers.values())
+
+
+def on_target(iterate: Iterate) -> bool:
+    for index, bound in enumerate(iterate.bounds):
+        if bound.limit.equality:
+            miss = iterate.statistic(index).offset - (bound.lower + bound.upper) / 2
+            if (np.abs(miss) > (bound.limit.upper - bound.limit.lower) / 8).any():
+                return False
+    return True
+
+
+def _noiseless_path(iterate: Iterate) -> FloatArray:
+    """The y (nodes, m) of the one flight that has no errors. Unlike the mean, it is a true path."""
+    return iterate.mean - iterate.moments.drifted
+
+
+def _stale(iterate: Iterate) -> bool:
+    slow = ~np.r_[False, iterate.model.nominal.disturbance.early]
+    moved = iterate.mean.any() and np.abs(_noiseless_path(iterate)[slow]).max() > STALE
+    return bool(moved) and not iterate.model.linear

@@ -1,0 +1,186 @@
+"""What each limit looks at, to second order about a path.
+
+A deviation y has the state's entries, then those of the uncertain constants, and then the burn's,
+all scaled. A view is a limit's outputs at one time, as a function of the y of the node before.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ground.goals.limits.base import ChanceLimit, Limit
+from ground.points.arrays import FloatArray, IntArray
+from ground.steering.nominal import Nominal, masses_along
+from ground.steering.paths.carry import axis_sizes, carry, departure, departure_matrix, spans_of
+from ground.steering.paths.expansion import Expansion, expand, stencil
+from ground.steering.paths.track import Track, tracks
+from ground.steering.paths.watch import deepest, depth_scales
+
+STEP = 0.03  # of the dispersions' scales, in finite differences
+FINEST_STEP = 1e-6  # of a state's size, so that second differences stand clear of rounding
+
+
+@dataclass(frozen=True)
+class Views(Expansion):
+    """Of one limit, wherever a burn can change it."""
+
+    places: IntArray  # (count,), indices into the limit's nodes
+    nodes: IntArray  # (count,), whose y it is; never decreasing
+    noise: FloatArray  # (count, p, p), the covariance that the disturbance has added since then
+
+    @cached_property
+    def curved(self) -> bool:
+        return bool(self.curvature.any())
+
+    def __add__(self, other: "Views") -> "Views":
+        names = self.__dataclass_fields__
+        order = np.argsort(np.r_[self.nodes, other.nodes], kind="stable")
+        return Views(*(np.concatenate([getattr(self, n), getattr(other, n)])[order] for n in names))
+
+    def add_by_node(self, totals: FloatArray, values: FloatArray) -> None:
+        """Add each view's row of `values` to its node's row of `totals`."""
+        nodes, firsts = self._runs
+        totals[nodes] += values if len(nodes) == len(values) else np.add.reduceat(values, firsts)
+
+    @cached_property
+    def _runs(self) -> tuple[IntArray, IntArray]:
+        return np.unique(self.nodes, return_index=True)
+
+
+def between_nodes(limit: Limit) -> bool:
+    """Whether the limit applies on the way from each node to the next."""
+    return isinstance(limit, ChanceLimit) and limit.always and not limit.on_burns
+
+
+def drift_span(limit: Limit) -> float:
+    return limit.free_drift if isinstance(limit, ChanceLimit) else 0.0
+
+
+@dataclass(frozen=True)
+class Neighbourhood:
+    """A bundle of paths about one path, from which its expansions follow by differences."""
+
+    nominal: Nominal  # which gives the scales and the noise
+    states: FloatArray  # (nodes, nx)
+    burns: FloatArray  # (nodes - 1, nu)
+    # By a node and the span of a free drift from it. They last, so that the views keep their count.
+    grids: dict[tuple[int, float], FloatArray] = field(default_factory=dict)
+
+    @cached_property
+    def units(self) -> FloatArray:
+        """(m,), of y."""
+        scales, constants = self.nominal.scales, self.nominal.mission.dynamics.constants
+        return np.r_[scales.state, np.ones(len(constants)), [scales.burn] * self.burns.shape[1]]
+
+    @cached_property
+    def segments(self) -> Expansion:
+        """Each segment's end, in the output units."""
+        mission = self.nominal.mission
+        ends = carry(mission.dynamics, self._bundles(True)[:-1], spans_of(mission.times))
+        return expand(ends[..., : mission.dynamics.nx], self._to_stencil(True)[:-1])
+
+    def views(self, limit: Limit, at_nodes: bool = True) -> Views:
+        """Those at the limit's nodes, if they are wanted, and those after them."""
+        mission = self.nominal.mission
+        places = np.flatnonzero([mission.steers(limit, node) for node in limit.nodes])
+        found = self._at_nodes(limit, places if at_nodes else places[:0])
+        if not isinstance(limit, ChanceLimit):
+            return found
+        if between_nodes(limit):
+            later = range(int(mission.may_burn.argmax()), len(self.burns))
+            return sum((self._along(limit, k, self._tracks[k], True) for k in later), found)
+        if limit.free_drift and len(places):
+            nodes = np.array(limit.nodes)[places]
+            spans = mission.times[nodes, None] + [0, limit.free_drift]
+            drifts = tracks(mission.dynamics, self._bundles(False)[nodes], spans)
+            pairs = zip(places.tolist(), drifts, strict=True)
+            return sum((self._along(limit, place, drift, False) for place, drift in pairs), found)
+        return found
+
+    @cached_property
+    def _steps(self) -> FloatArray:
+        """(nodes, size, size), whose columns are the steps in the system's variables.
+
+        At a close approach errors are long and thin, and the steps are those before it, carried on.
+        """
+        nominal, nx = self.nominal, self.states.shape[1]
+        sizes = STEP * np.abs(departure_matrix(nominal.mission) * self.units).max(axis=1)
+        floor = FINEST_STEP * axis_sizes(nominal.mission.dynamics, self.states) / sizes[:nx]
+        steps = np.diag(sizes) * floor.max(axis=1).clip(1)[:, None, None]
+        for node in np.flatnonzero(nominal.disturbance.early):
+            steps[node + 1, :nx, :nx] = nominal.linearised[1][node] @ steps[node, :nx, :nx]
+        return steps
+
+    @cached_property
+    def _inverse_steps(self) -> FloatArray:
+        return np.linalg.inv(self._steps)
+
+    def _bundles(self, fired: bool) -> FloatArray:
+        """(nodes, stencil, size), just after each node's burn or just before it."""
+        burns = np.r_[self.burns * fired, 0 * self.burns[:1]]
+        centres = departure(self.nominal.mission, self.states, burns)
+        return centres[:, None] + stencil(centres.shape[1]) @ self._steps.mT
+
+    def _to_stencil(self, fired: bool) -> FloatArray:
+        matrix = departure_matrix(self.nominal.mission) * self.units
+        matrix[:, -self.burns.shape[1] :] *= fired
+        return self._inverse_steps @ matrix
+
+    @cached_property
+    def _tracks(self) -> list[Track]:
+        mission = self.nominal.mission
+        return tracks(mission.dynamics, self._bundles(True)[:-1], spans_of(mission.times))
+
+    def _at_nodes(self, limit: Limit, places: IntArray) -> Views:
+        mission, nodes, m = self.nominal.mission, np.array(limit.nodes)[places], len(self.units)
+        if (outputs := limit.outputs) is None:
+            weighed = isinstance(limit, ChanceLimit) and limit.times_mass
+            mass = masses_along(mission, self.burns)[nodes] if weighed else np.ones(len(nodes))
+            value = mass[:, None] * self.burns[nodes]
+            slope = mass[:, None, None] * np.diag(self.units)[-value.shape[1] :]
+        elif outputs.axes is not None or not len(nodes):
+            axes = outputs.axes or [0] * len(outputs.names)
+            value = self.states[np.ix_(nodes, axes)]
+            slope = np.tile(np.diag(self.units)[axes], (len(nodes), 1, 1))
+        else:
+            states = self._bundles(False)[nodes, :, : self.states.shape[1]]
+            outputs.require(states[:, 0], mission.times[nodes])
+            form = expand(
+                outputs.values(states, mission.times[nodes]), self._to_stencil(False)[nodes]
+            )
+            return Views(
+                form.value, form.slope, form.curvature, places, nodes, _no_noise(form.value)
+            )
+        return Views(value, slope, np.zeros((*slope.shape, m)), places, nodes, _no_noise(value))
+
+    def _along(self, limit: ChanceLimit, place: int, track: Track, fired: bool) -> Views:
+        """Over a segment after its burn, or over a free drift."""
+        node, outputs = limit.nodes[place], limit.outputs
+        assert outputs is not None
+        grid = self.grids.setdefault((node, 0.0 if fired else limit.free_drift), track.grid)
+        times = self._passes(limit, track, grid)
+        states, steps = track.at(times), self._to_stencil(fired)[[node] * len(times)]
+        outputs.require(states[:, 0], times)
+        form = expand(outputs.values(states, times), steps)
+        noise, disturbance = _no_noise(form.value), self.nominal.disturbance.steps
+        if fired and disturbance[node].added.any():
+            slopes = outputs.jacobians(states[:, :1], times)[:, 0]
+            added = disturbance[node].interpolated(disturbance[node].gathered, times)
+            noise = slopes @ added @ slopes.mT
+        indices = np.full(len(times), place), np.full(len(times), node)
+        return Views(form.value, form.slope, form.curvature, *indices, noise)
+
+    def _passes(self, limit: ChanceLimit, track: Track, grid: FloatArray) -> FloatArray:
+        """Each interval's end or, if a face's depth has a peak within it, the time of that."""
+        scales = self.nominal.scales.state
+        times, depths = deepest(limit, track, grid, scales)
+        within = (grid[:-1, None] < times) & (times < grid[1:, None])
+        faces = np.where(within, depths / depth_scales(limit, track, scales), -np.inf).argmax(
+            axis=1
+        )
+        return np.where(within.any(axis=1), times[range(len(times)), faces], grid[1:])
+
+
+def _no_noise(values: FloatArray) -> FloatArray:
+    return np.zeros((*values.shape, values.shape[1]))
