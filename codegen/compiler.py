@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from codegen import library_cache
 from ground.errors import ToolError
 
 Arguments = Iterable[str | Path]
@@ -98,18 +99,29 @@ def compile_and_load(
     declarations: str,
     flags: Sequence[str] = ("-O2",),
     units: Sequence[str] | None = None,
+    cached: bool = False,
 ) -> tuple[Any, Any]:
     """Build `files` (name to text) in a scratch folder and return cffi's `(ffi, lib)`.
 
-    `units` names the files to compile; by default, every `.c` file.
+    `units` names the files to compile; by default, every `.c` file. With `cached`, the library is
+    kept between runs, so `files` must include nothing but each other and the standard headers.
     """
+    sources = units or [name for name in files if name.endswith(".c")]
+    entry = (
+        library_cache.entry_for(host_compiler(), dict(files), sources, flags) if cached else None
+    )
     with _scratch() as scratch:
-        folder = Path(scratch)
+        folder, library = Path(scratch), Path(scratch, "library.so")
+        if entry and (kept := library_cache.recall(entry)):
+            library.write_bytes(kept)
+            return load_library(library, declarations)
         for name, text in files.items():
             (folder / name).write_text(text, encoding="utf-8")
-        sources = units or [name for name in files if name.endswith(".c")]
-        build_library(sources, folder / "library.so", flags, cwd=folder)
-        return load_library(folder / "library.so", declarations)
+        build_library(sources, library, flags, cwd=folder)
+        loaded = load_library(library, declarations)
+        if entry:
+            library_cache.keep(entry, library.read_bytes())
+        return loaded
 
 
 def _scratch() -> tempfile.TemporaryDirectory[str]:

@@ -1,20 +1,18 @@
 """Built files, kept between runs and shared safely between runs at once."""
 
 import hashlib
-import os
 import shutil
 from collections.abc import Callable
 from pathlib import Path
 
 from filelock import FileLock
-from platformdirs import user_cache_path
 
+from codegen.library_cache import cache_root
 from ground.errors import InputError
 
 
 def cache_folder() -> Path:
-    root = os.environ.get("SIGMASTEER_CACHE") or user_cache_path("sigmasteer")
-    return Path(root).expanduser().absolute() / "solvers"
+    return cache_root() / "solvers"
 
 
 def cached(name: str, build: Callable[[Path], None]) -> Path:

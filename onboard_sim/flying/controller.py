@@ -19,7 +19,14 @@ from onboard_sim.flying.navigator_code import NavigatorCode, Sources, exported_c
 from onboard_sim.flying.navigators import HostNavigator, Navigator
 
 # Contraction would fuse a multiply and an add, and the burns would differ from the target's.
-_FLAGS = ("-std=c99", "-O3", "-ffp-contract=off", "-fvisibility=hidden")
+_FLAGS = (
+    "-std=c99",
+    "-O2",
+    "-fpeel-loops",
+    "-fno-tree-vectorize",
+    "-ffp-contract=off",
+    "-fvisibility=hidden",
+)
 _SEQUENCER = "sgs_sequencer.h", "sgs_sequencer.c"
 _BATCH = """
     size_t start(void *, int64_t);
@@ -182,4 +189,6 @@ def flight_states(export: Export, estimates: FloatArray) -> RealArray:
 def _compiled(name: str, sources: Sources) -> tuple[Any, Any]:
     files = dict(sources)
     batch = render("host/batch.c.jinja", name=name, sequenced=_SEQUENCER[0] in files)
-    return compile_and_load(files | {"sgs_batch.c": batch}, _BATCH, _FLAGS, ["sgs_batch.c"])
+    return compile_and_load(
+        files | {"sgs_batch.c": batch}, _BATCH, _FLAGS, ["sgs_batch.c"], cached=True
+    )

@@ -105,6 +105,10 @@ def _own_code(base: NavigatorCode, folder: Path) -> NavigatorCode:
     own = {path.name: read_text(path, MAX_SOURCE_BYTES) for path in paths}
     sources = dict(base.sources) | own
     # The loader of the exported navigator's data would not suit another's header.
-    units = tuple(name for name in sources if name.endswith(".c") and name != f"{stem}_loader.c")
+    left_out = {
+        f"{stem}_loader.c",
+        *re.findall(r'#\s*include\s*"(.+\.c)"', "\n".join(own.values())),
+    }
+    units = tuple(name for name in sources if name.endswith(".c") and name not in left_out)
     changes = {"navigator": str(folder)}
     return replace(base, sources=tuple(sources.items()), units=units, image=b"", changes=changes)

@@ -1,5 +1,6 @@
 """What the Monte Carlo asks of navigators, and their C compiled for this machine."""
 
+import sys
 from dataclasses import dataclass
 from functools import lru_cache
 from threading import Lock
@@ -18,9 +19,11 @@ from onboard_sim.flying.navigator_code import NavigatorCode, Sources
 
 # None of these changes a result: without contraction, vectors round as single numbers do.
 _FLAGS = (
-    *("-std=c99", "-O2", "-fpeel-loops", "-ftree-vectorize", "-ffp-contract=off", *NATIVE),
+    *("-std=gnu99", "-O2", "-fpeel-loops", "-ftree-vectorize", "-ffp-contract=off", *NATIVE),
     *("-fno-math-errno", "-fno-trapping-math", "-fvisibility=hidden", "-I.", "-lm"),
 )
+# A function that the user's navigator lacks is then named by the linker, as it is on other systems.
+_DEFINED = ("-Wl,-z,defs",) if sys.platform == "linux" else ()
 _DECLARATIONS = """
     size_t sgs_host_size(void);
     void sgs_host_start(size_t, void *, void *);
@@ -81,7 +84,14 @@ class HostNavigator:
     def build(self) -> tuple[Any, Any]:
         export = self.code.export
         with _building:
-            return _compiled(export.name, export.nx, export.nu, self.code.sources, self.code.units)
+            return _compiled(
+                export.name,
+                export.nx,
+                export.nu,
+                self.code.sources,
+                self.code.units,
+                bool(self.code.image),
+            )
 
     def start(self, count: int) -> "HostNavigators":
         ffi, library = self.build()
@@ -129,9 +139,11 @@ class HostNavigators:
 
 @lru_cache(maxsize=8)
 def _compiled(
-    name: str, nx: int, nu: int, sources: Sources, units: tuple[str, ...]
+    name: str, nx: int, nu: int, sources: Sources, units: tuple[str, ...], exported: bool
 ) -> tuple[Any, Any]:
     files = dict(sources) | {
         "sgs_host.c": render("host/navigators.c.jinja", name=name, nx=nx, nu=nu)
     }
-    return compile_and_load(files, _DECLARATIONS, _FLAGS, ["sgs_host.c", *units])
+    return compile_and_load(
+        files, _DECLARATIONS, _FLAGS + _DEFINED, ["sgs_host.c", *units], exported
+    )

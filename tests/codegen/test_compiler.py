@@ -1,5 +1,6 @@
 import pytest
 
+from codegen import library_cache
 from codegen.compiler import (
     build_library,
     compile_and_load,
@@ -8,6 +9,7 @@ from codegen.compiler import (
     require_compiler,
 )
 from ground.errors import ToolError
+from tests.flight_kit import need
 
 
 @pytest.mark.parametrize(
@@ -23,6 +25,34 @@ def test_a_bad_compiler_is_named(monkeypatch, setting, message):
     monkeypatch.setenv("CC", setting)
     with pytest.raises(ToolError, match=message):
         require_compiler()
+
+
+def test_a_library_is_kept_only_for_the_same_sources_flags_and_compiler(tmp_path, monkeypatch):
+    need("bash")
+    wrapper, log = tmp_path / "cc", tmp_path / "log"
+    wrapper.write_text(f'#!/usr/bin/env bash\necho >> "{log}"\nexec cc "$@"\n')
+    wrapper.chmod(0o755)
+    monkeypatch.setenv("CC", str(wrapper))
+    monkeypatch.setenv("SIGMASTEER_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(library_cache, "_processor", lambda: "one")
+    monkeypatch.setattr(library_cache, "MAX_LIBRARIES", 3)
+
+    def answer(text="N", value=1):
+        """With the count of compilations so far."""
+        files = {"a.c": f"int f(void) {{ return {text}; }}"}
+        library = compile_and_load(files, "int f(void);", [f"-DN={value}"], cached=True)[1]
+        return library.f(), len(log.read_text())
+
+    assert [answer(), answer(), answer("-N"), answer(value=2)] == [(1, 1), (1, 1), (-1, 2), (2, 3)]
+    for path in (tmp_path / "cache/libraries").iterdir():
+        path.write_bytes(path.read_bytes()[:-9])
+    assert [answer(), answer()] == [(1, 4), (1, 4)]
+    wrapper.write_text(wrapper.read_text().replace("cc ", "cc -w "))
+    assert answer() == (1, 5)
+    monkeypatch.setattr(library_cache, "_processor", lambda: "another")
+    assert answer() == (1, 6) and len(list((tmp_path / "cache/libraries").iterdir())) == 3
+    monkeypatch.setenv("SIGMASTEER_CACHE", str(log))  # which is no folder
+    assert answer() == (1, 7)
 
 
 def test_a_failure_carries_the_compilers_message():

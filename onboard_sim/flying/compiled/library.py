@@ -24,7 +24,7 @@ class Library:
 
     def __init__(self, source: str, declarations: str) -> None:
         self._ffi, self._functions = compile_and_load(
-            {"simulator.c": source}, declarations, _FLAGS + NATIVE
+            {"simulator.c": source}, declarations, _FLAGS + NATIVE, cached=True
         )
 
     def call(self, name: str, *arguments: Any) -> Any:
