@@ -75,3 +75,17 @@ def test_the_solver_defaults():
         for key, value in json.loads(json.dumps(asdict(settings))).items():
             cell = re.search(rf"\| `{key}` \| (.*?) \| (.*?) \|", table)[column]
             assert json.loads(cell.strip("`")) == value, key
+
+
+@pytest.mark.parametrize("section", PAGES["jobs.md"].split("\n## ")[1:], ids=lambda text: text[:20])
+def test_each_job_quotes_its_example(section):
+    example = DOCS.parent / "examples" / f"{re.search(r'images/(.*).png', section)[1]}.toml"
+    for table in re.search(r"(?s)```toml\n(.*?)```", section)[1].split("\n\n"):
+        assert table in example.read_text("utf-8")
+
+
+def test_an_output_is_given_in_python_as_described(monkeypatch):
+    monkeypatch.chdir(DOCS.parent)
+    names = {}
+    exec(*blocks("constraints.md", "python"), names)
+    assert names["scenario"].to_dict()["outputs"]["speed"]["value"][0] == "pow"
