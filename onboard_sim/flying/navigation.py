@@ -68,19 +68,19 @@ class Filters:
             if (serves := int(tracking.serves[index])) > latest.serves:
                 self._solutions.insert(-1, _Solution(latest.navigators.copy(), latest.serves))
                 latest.serves = serves
-            values = self._measured(index, states)
+            if (values := tracking.exact(index, states)) is None:
+                continue
+            self._add_errors(index, values)
             channel = tracking.instruments[tracking.instrument[index]].channel
             rejected = latest.navigators.measure(int(tracking.clock[index]), channel, values)
             self.counts += values.shape[1] * np.count_nonzero(~np.isnan(values[:, 0])), rejected
 
-    def _measured(self, index: int, states: FloatArray) -> FloatArray:
+    def _add_errors(self, index: int, values: FloatArray) -> None:
         tracking = self._plan.tracking
-        values = tracking.exact(index, states)
         for column, scalar in enumerate(tracking.instruments[tracking.instrument[index]].scalars):
             normals = self._draws.normals(Source.MEASUREMENT, tracking.entry[index] + column, 1)
             noise = tracking.channels[scalar].actual.sigma * normals[:, 0]
             values[:, column] += self._biases[scalar] + noise
-        return values
 
     def hand_over(self, node: int) -> tuple[FloatArray, FloatArray, FloatArray | None]:
         """What the controller is told at `node`, the estimates for its time, and their roots."""

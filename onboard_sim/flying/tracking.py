@@ -8,7 +8,7 @@ import sympy
 
 from ground.points.arrays import FloatArray, IntArray
 from ground.world.tracking.filter import PARAMETERS, Channel, Filter, Sensor, evaluate
-from ground.world.tracking.hiding import Obstacle, hidden
+from ground.world.tracking.hiding import Obstacles
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Tracking:
 
     channels: tuple[Channel, ...]
     instruments: tuple[Instrument, ...]
-    obstacles: tuple[Obstacle, ...]
+    obstacles: Obstacles
     position: list[int]
     clock: IntArray  # the times, as flight code counts them
     times: FloatArray  # the same, as the model does
@@ -36,14 +36,21 @@ class Tracking:
     parameters: FloatArray
     serves: IntArray  # the first node that may use it
 
-    def exact(self, index: int, states: FloatArray) -> FloatArray:
-        """The values (count, width) of an observation without error; NaN where it is not made."""
-        instrument, end = self.instruments[self.instrument[index]], self.parameters[index]
-        *values, visible = evaluate(instrument.expressions, self.times[index], states.T, end)
-        unseen = (visible < 0) | np.isnan(states[:, 0])
+    def exact(self, index: int, states: FloatArray) -> FloatArray | None:
+        """The values (count, width) of an observation without error, and NaN where it is not made.
+
+        None where it is made of no flight.
+        """
+        instrument = self.instruments[self.instrument[index]]
+        found = evaluate(
+            instrument.expressions, self.times[index], states.T, self.parameters[index]
+        )
+        if (unseen := (found[-1] < 0) | np.isnan(states[:, 0])).all():
+            return None
         if instrument.sighted:
-            unseen |= hidden(self.obstacles, index, end[:3], states.T[self.position])
-        return np.where(unseen, np.nan, values).T
+            unseen |= self.obstacles.hide(index, states.T[self.position])
+        found[:, unseen] = np.nan
+        return found[:-1].T
 
 
 def paired(truth: Filter, known: Filter) -> dict[int, int]:
@@ -104,7 +111,7 @@ def tracking_of(
             _instrument(truth, sensor, pairs.get(place, -1))
             for place, sensor in enumerate(truth.sensors)
         ),
-        obstacles=tuple(Obstacle.of(each, times) for each in truth.surfaces if sighted),
+        obstacles=Obstacles(truth.surfaces if sighted else (), times, parameters[:, :3]),
         position=list(truth.position),
         clock=clock[0] + counts,
         times=times,

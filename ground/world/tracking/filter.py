@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from ground.points.arrays import BoolArray, FloatArray, IntArray
 from ground.world.dynamics.surfaces import Surface
 from ground.world.dynamics.system import TIME, variables
-from ground.world.tracking.hiding import Obstacle, hidden
+from ground.world.tracking.hiding import Obstacles
 
 # The other end of a measurement: its position, its velocity and a ground station's zenith.
 PARAMETERS = tuple(sympy.Symbol(f"p{index}") for index in range(9))
@@ -84,21 +84,24 @@ class Filter:
         sighted = any(
             each.sighted and self.channel[entry] in each.channels for each in self.sensors
         )
-        obstacles = self._obstacles if sighted else []
-        return hidden(obstacles, entry, self.parameters[entry, :3], states[list(self.position)])
+        if not sighted:
+            return np.zeros(states.shape[1], bool)
+        return self._obstacles.hide(entry, states[list(self.position)])
 
     @cached_property
-    def _obstacles(self) -> list[Obstacle]:
-        return [Obstacle.of(surface, self.times) for surface in self.surfaces]
+    def _obstacles(self) -> Obstacles:
+        return Obstacles(self.surfaces, self.times, self.parameters[:, :3])
 
 
 def evaluate(
     values: tuple[sympy.Expr, ...], time: ArrayLike, states: FloatArray, parameters: FloatArray
 ) -> FloatArray:
     """Expressions of a channel (values, count), at `states` (nx, count) and PARAMETERS (9, ...)."""
+    found = np.empty((len(values), states.shape[1]))
     with np.errstate(all="ignore"):
-        found = _function(values, len(states))(time, *states, *parameters)
-    return np.array(np.broadcast_arrays(states[0], *found)[1:], float)
+        for row, value in enumerate(_function(values, len(states))(time, *states, *parameters)):
+            found[row] = value
+    return found
 
 
 @lru_cache(maxsize=256)

@@ -1,7 +1,6 @@
 """Bodies that come between the spacecraft and the other end of a measurement."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,46 +10,37 @@ from ground.world.dynamics.surfaces import Surface
 GRAZING = 1e-9  # of a radius: a line that goes no deeper only touches the surface
 
 
-@dataclass(frozen=True)
-class Obstacle:
-    """A body's ellipsoid at some times, as plain data."""
+class Obstacles:
+    """The bodies' ellipsoids as they are seen from an end at each of some times, as plain data.
 
-    radius: float
-    stretch: float  # what lengthens the polar radius to the equatorial one, less 1
-    centres: FloatArray  # (times, 3)
-    poles: FloatArray  # (times, 3)
+    Each is taken in axes that make it a unit sphere. For an end that lies below its surface, a body
+    is shrunk until the end lies on it. So a beacon has a horizon, and no body hides its own centre.
+    """
 
-    @classmethod
-    def of(cls, surface: Surface, times: FloatArray) -> "Obstacle":
+    def __init__(self, surfaces: Sequence[Surface], times: FloatArray, ends: FloatArray) -> None:
+        """`ends` is (times, 3)."""
         distinct, places = np.unique(times, return_inverse=True)
-        paths = surface.centre(distinct)[places], surface.pole(distinct)[places]
-        return cls(surface.radius, surface.radius / surface.polar_radius - 1, *paths)
+        offsets, self._bulges = np.zeros((2, len(times), len(surfaces), 3))
+        for index, surface in enumerate(surfaces):
+            offsets[:, index] = ends - surface.centre(distinct)[places]
+            bulge = (surface.polar_radius**-2 - surface.radius**-2) ** 0.5
+            self._bulges[:, index] = bulge * surface.pole(distinct)[places]
+        # In those axes a vector v has the squared length scale · |v|² + (bulge · v)².
+        self._ends = ends
+        self._scales = np.array([each.radius**-2 for each in surfaces])[:, None]
+        along = np.vecdot(self._bulges, offsets)[..., None]
+        self._inwards = -(self._scales * offsets + along * self._bulges)
+        squares = -np.vecdot(self._inwards, offsets)[..., None]
+        self._clearances = squares - np.minimum(squares, 1) + GRAZING
 
-    def hides(self, index: int, end: FloatArray, lines: FloatArray) -> BoolArray:
-        """Whether each of the `lines` (3, count), which start from `end` (3,), passes through it.
-
-        For an end that lies below the surface, the body is shrunk until it lies on it. So a beacon
-        has a horizon, and a body never hides its own centre.
-        """
-        pole = self.poles[index]
-        to_sphere = (np.eye(3) + self.stretch * np.outer(pole, pole)) / self.radius
-        start = to_sphere @ (end - self.centres[index])
-        inward = -start @ to_sphere @ lines
-        if not (toward := inward > 0).any():
-            return toward
-        square, lengths = start @ start, np.einsum("ap,ap->p", *[to_sphere @ lines] * 2)
-        # The point nearest to the centre has the squared distance square − inward² / lengths.
-        clearance = square - min(square, 1.0) + GRAZING
-        return toward & (inward < lengths) & (inward**2 > clearance * lengths)
-
-
-def hidden(
-    obstacles: Sequence[Obstacle], index: int, end: FloatArray, positions: FloatArray
-) -> BoolArray:
-    """Whether any of them hides each of `positions` (3, count) from `end`."""
-    found = np.zeros(positions.shape[1], bool)
-    if obstacles:
-        lines = positions - end[:, None]
-        for obstacle in obstacles:
-            found |= obstacle.hides(index, end, lines)
-    return found
+    def hide(self, index: int, positions: FloatArray) -> BoolArray:
+        """Whether the line from an end to each of `positions` (3, count) passes through a body."""
+        if not len(self._scales):
+            return np.zeros(positions.shape[1], bool)
+        lines = positions - self._ends[index, :, None]
+        inward, bulged = self._inwards[index] @ lines, self._bulges[index] @ lines
+        lengths = self._scales * (lines * lines).sum(axis=0) + bulged * bulged
+        # A line is nearest to the centre at the share inward / lengths of its way, and its squared
+        # distance is there less than the end's by inward² / lengths.
+        deep = inward * np.abs(inward) > self._clearances[index] * lengths
+        return (deep & (inward < lengths)).any(axis=0)

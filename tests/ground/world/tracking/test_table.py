@@ -10,9 +10,10 @@ import sympy
 from ground.errors import InputError
 from ground.problem.scenario import Scenario, from_dict, mission_of
 from ground.world.dynamics.custom import equations
+from ground.world.dynamics.surfaces import Surface
 from ground.world.dynamics.system import TIME, variables
 from ground.world.tracking.filter import PARAMETERS
-from ground.world.tracking.hiding import Obstacle, hidden
+from ground.world.tracking.hiding import Obstacles
 from tests.ground.kit import MASS_RATIO, tables
 
 RANGE = {"kind": "range", "to": [0, 0, 0], "sigma": "1 m", "every": "200 s"}
@@ -203,10 +204,11 @@ def test_a_station_far_above_any_ground_is_doubted():
 
 
 def test_a_body_hides_what_is_behind_its_ellipsoid_and_gives_a_beacon_a_horizon():
-    flat = Obstacle(2.0, 1.0, np.zeros((1, 3)), np.array([[0.0, 0, 1]]))  # with a polar radius of 1
+    flat = Surface("Flat", 2, 1, lambda t: np.zeros((1, 3)), lambda t: np.eye(3)[2:])
 
     def hides(end, *positions):
-        return hidden([flat], 0, np.array(end, float), np.transpose(positions)).tolist()
+        obstacles = Obstacles([flat], np.zeros(1), np.array([end], float))
+        return obstacles.hide(0, np.transpose(positions)).tolist()
 
     assert hides([9, 0, 0.99], [-9, 0, 0.99], [3, 0, 0.99], [-9, 0, 1.2]) == [True, False, False]
     assert hides([9, 1.99, 0], [-9, 1.99, 0], [-9, 2.1, 0]) == [True, False]
