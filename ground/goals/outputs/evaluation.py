@@ -14,6 +14,8 @@ from ground.points.arrays import FloatArray
 from ground.reading.schema import Unit
 from ground.world.dynamics.system import System
 
+ASIDE = 1e-13  # of the state's size, a step off a kink in no special direction
+
 
 @dataclass(frozen=True)
 class Output:
@@ -81,14 +83,19 @@ class Outputs:
         return values
 
     def jacobians(self, states: FloatArray, times: ArrayLike) -> FloatArray:
-        """(T, count, p, nx). A slope that does not exist, as at a kink, is given as zero."""
+        """(T, count, p, nx); zero where an output is undefined.
+
+        At a kink, such as that of an inclination of zero, it is the slope just to one side.
+        """
         p, nx = len(self.names), states.shape[-1]
         if self.system is None:
             return np.broadcast_to(np.eye(nx)[self.axes], (*states.shape[:-1], p, nx))
-        size = len(self.system.rates)
-        slopes = _stacked(self._evaluated(states, times, True)[size : size + p * size], states)
-        slopes[~np.isfinite(slopes)] = 0
-        return slopes.reshape(*states.shape[:-1], p, size)[..., :nx]
+        slopes = self._slopes(states, times)
+        if (missing := ~np.isfinite(slopes).all(axis=-1)).any():
+            aside = ASIDE * np.abs(states).max(axis=-1, keepdims=True) * np.cos(1 + np.arange(nx))
+            slopes[missing] = self._slopes(states + aside, times)[missing]
+            slopes[~np.isfinite(slopes)] = 0
+        return slopes
 
     def require(self, states: FloatArray, times: ArrayLike) -> None:
         """Raise InputError if an output has no value at one of `states` (T, nx) that is finite."""
@@ -101,6 +108,12 @@ class Outputs:
                 f"{times[row]:.6g} from node 0, as {cause}; limit it at another node, or limit "
                 "another output"
             )
+
+    def _slopes(self, states: FloatArray, times: ArrayLike) -> FloatArray:
+        assert self.system is not None
+        p, size = len(self.names), len(self.system.rates)
+        slopes = _stacked(self._evaluated(states, times, True)[size : size + p * size], states)
+        return slopes.reshape(*states.shape[:-1], p, size)[..., : states.shape[-1]]
 
     def _evaluated(self, states: FloatArray, times: ArrayLike, jacobian: bool) -> list[ArrayLike]:
         assert self.system is not None

@@ -137,6 +137,12 @@ def test_every_jacobian(reference):
     assert_allclose(flown, outputs.values(state[None], times)[0], rtol=1e-9)
 
 
+def test_an_equatorial_orbit_is_shown_a_way_to_tilt():
+    state = np.array([7000, 0, 0, 0, 7.5, 0])
+    [[[slope]]] = outputs_of("inclination").jacobians(state[None, None], [0])
+    assert np.linalg.norm(slope * [7000, 7000, 7000, 7.5, 7.5, 7.5]) == pytest.approx(1)
+
+
 def at_longitudes(*degrees):
     angles = np.radians(degrees)
     return np.c_[np.cos(angles), np.sin(angles), np.zeros((len(angles), 4))]
