@@ -24,10 +24,8 @@ class EstimateRecorder:
         self._beyond: list[int] = []
         self._diverged = 0
 
-    def add(self, states: FloatArray, estimates: FloatArray, roots: FloatArray | None) -> None:
-        """`roots` (count, nx, nx) are upper triangular. Without a claim, nothing is recorded."""
-        if roots is None:
-            return
+    def add(self, states: FloatArray, estimates: FloatArray, roots: FloatArray) -> None:
+        """`roots` (count, nx, nx) are upper triangular."""
         errors = estimates - states
         sound = np.isfinite(errors.sum(axis=1) + roots.sum(axis=(1, 2)))
         failed = np.count_nonzero(~sound & np.isfinite(states[:, 0]))

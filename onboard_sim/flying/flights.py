@@ -93,8 +93,9 @@ class _ClosedLoop:
             navigation = self._campaign.truth.noise.navigation
             states = self._stale if node in self._campaign.read_times else states
             return self._draws.scattered(states, navigation, Source.NAVIGATION, node)
-        told, estimates, roots = self._filters.hand_over(node)
-        self._estimates.add(states, estimates, roots)
+        told, claim = self._filters.hand_over(node)
+        if claim:
+            self._estimates.add(states, *claim)
         return told
 
     def burn(self, node: int, told: FloatArray) -> None:

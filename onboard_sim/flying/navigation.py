@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ground.points.arrays import FloatArray, IntArray
-from onboard_sim.flying.navigators import Navigator, Navigators
+from onboard_sim.flying.navigators import Claim, Navigator, Navigators
 from onboard_sim.flying.noise import Draws, Source
 from onboard_sim.flying.tracking import Tracking
 
@@ -24,8 +24,8 @@ class Navigation:
     times: FloatArray  # the same, as the model does
     ages: Mapping[int, int]  # by node, how much older an estimate it is handed, in microseconds
     resets: frozenset[int]  # the nodes after whose burns the processor is reset
-    # (nodes, nx, nx), upper triangular roots of the design's forecast of the estimate's error.
-    # They stand for the claim of a navigator that makes none.
+    # (nodes, nx), the design's forecast of the sigma of the estimate's error on each axis. It
+    # stands for the claim of a navigator that makes none.
     forecast: FloatArray | None
     curved: bool  # whether it is the exported one, and takes measurements that may be nonlinear
     notes: tuple[str, ...]
@@ -82,15 +82,18 @@ class Filters:
             noise = tracking.channels[scalar].actual.sigma * normals[:, 0]
             values[:, column] += self._biases[scalar] + noise
 
-    def hand_over(self, node: int) -> tuple[FloatArray, FloatArray, FloatArray | None]:
-        """What the controller is told at `node`, the estimates for its time, and their roots."""
+    def hand_over(self, node: int) -> tuple[FloatArray, Claim | None]:
+        """What the controller is told at `node`, and what is claimed of the state there."""
         plan, time = self._plan, int(self._plan.clock[node])
         navigators = [each for each in self._solutions if each.serves <= node][-1].navigators
-        estimates, roots = navigators.predict(time), navigators.uncertainty(time)
-        if roots is None and plan.forecast is not None:
-            roots = np.broadcast_to(plan.forecast[node], (*estimates.shape, estimates.shape[1]))
-        told = navigators.predict(time - plan.ages[node]) if node in plan.ages else estimates
-        return told, estimates, roots
+        told, claim = (
+            navigators.predict(time - plan.ages.get(node, 0)),
+            navigators.uncertainty(time),
+        )
+        if claim is None and plan.forecast is not None:
+            states = navigators.predict(time)
+            claim = Claim(states, np.tile(np.diag(plan.forecast[node]), (len(states), 1, 1)))
+        return told, claim
 
     def burn(self, node: int, commands: FloatArray | None) -> None:
         """`commands` is None at a node that may not burn."""

@@ -8,7 +8,6 @@ import numpy as np
 from codegen.place import microseconds_in
 from ground.errors import InputError
 from ground.points.arrays import FloatArray
-from ground.points.cloud import covariance_root
 from ground.problem.design import Design
 from ground.problem.scenario import Scenario, mission_of
 from ground.world.tracking.filter import Filter
@@ -58,7 +57,7 @@ def plan_navigation(
         times=(clock - clock[0]) / unit,
         ages={node: round(age * unit) for node, age in ages.items()},
         resets=frozenset(fault.node for fault in faults if fault.kind == RESET),
-        forecast=None if design.knowledge is None else _upper_roots(design.knowledge),
+        forecast=_forecast(design, controller.export.precision),
         curved=curved and bool(code.image),
         notes=(*notes, *_mismatches(mission.filter, known, pairs)),
     )
@@ -95,9 +94,12 @@ def _navigator(
     return navigator, known, notes
 
 
-def _upper_roots(covariances: FloatArray) -> FloatArray:
-    roots = np.array([covariance_root(each) for each in covariances])
-    return np.linalg.qr(roots[:, ::-1].mT).R.mT[:, ::-1, ::-1]
+def _forecast(design: Design, precision: str) -> FloatArray | None:
+    """With the rounding of a state that is handed over."""
+    if design.knowledge is None:
+        return None
+    rounding = np.spacing(np.abs(design.mean).astype(precision)).astype(float) ** 2 / 12
+    return np.sqrt(np.abs(np.einsum("kaa->ka", design.knowledge)) + rounding)
 
 
 def _mismatches(truth: Filter, known: Filter, pairs: dict[int, int]) -> Iterator[str]:

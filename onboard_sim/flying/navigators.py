@@ -4,7 +4,7 @@ import sys
 from dataclasses import dataclass
 from functools import lru_cache
 from threading import Lock
-from typing import Any, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,9 +30,14 @@ _DECLARATIONS = """
     size_t sgs_host_measure(size_t, void *, int64_t, uint32_t, size_t, void *);
     void sgs_host_burn(size_t, void *, int64_t, void *);
     void sgs_host_predict(size_t, void *, int64_t, void *);
-    bool sgs_host_uncertainty(size_t, void *, int64_t, void *);
+    bool sgs_host_uncertainty(size_t, void *, int64_t, void *, void *);
 """
 _building = Lock()
+
+
+class Claim(NamedTuple):
+    states: FloatArray  # (count, nx), before they are rounded to the table's precision
+    roots: FloatArray  # (count, nx, nx), upper triangular, of their covariances
 
 
 class Navigators(Protocol):
@@ -47,8 +52,8 @@ class Navigators(Protocol):
     def predict(self, time: int) -> FloatArray:
         """The states (count, nx); NaN where a navigator gives none."""
 
-    def uncertainty(self, time: int) -> FloatArray | None:
-        """Upper triangular roots (count, nx, nx) of their covariances, if they report any."""
+    def uncertainty(self, time: int) -> Claim | None:
+        """Their own account of those states, if they give one."""
 
     def copy(self) -> Self:
         """Navigators with the same bytes, in other memory."""
@@ -121,10 +126,11 @@ class HostNavigators:
         self._call("predict", states, time)
         return states
 
-    def uncertainty(self, time: int) -> FloatArray | None:
+    def uncertainty(self, time: int) -> Claim | None:
         nx = self.code.export.nx
-        roots = np.full((len(self.memory), nx, nx), np.nan)
-        return roots if self._call("uncertainty", roots, time) else None
+        claim = Claim(np.full((len(self.memory), nx), np.nan), np.zeros((len(self.memory), nx, nx)))
+        states = self.ffi.from_buffer(claim.states)
+        return claim if self._call("uncertainty", claim.roots, time, states) else None
 
     def copy(self) -> "HostNavigators":
         return HostNavigators(self.code, self.ffi, self.library, self.memory.copy())
@@ -132,9 +138,9 @@ class HostNavigators:
     def discard(self) -> None:
         self.memory[:] = 0  # so that a navigator which points into itself shows it
 
-    def _call(self, name: str, array: NDArray[Any], *numbers: int) -> Any:
+    def _call(self, name: str, array: NDArray[Any], *first: Any) -> Any:
         function, buffer = getattr(self.library, f"sgs_host_{name}"), self.ffi.from_buffer
-        return function(len(self.memory), buffer(self.memory), *numbers, buffer(array))
+        return function(len(self.memory), buffer(self.memory), *first, buffer(array))
 
 
 @lru_cache(maxsize=8)

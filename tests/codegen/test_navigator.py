@@ -57,8 +57,10 @@ class Navigator:
         """The state and its covariance."""
         nx = self.flight.nx
         state, root = self.ffi.new("sgs_real[]", nx), self.ffi.new("double[]", nx * nx)
-        time = self.at(seconds)
-        assert self.call("predict", time, state) == self.call("uncertainty", time, root) == "OK"
+        time, whole = self.at(seconds), self.ffi.new("double[]", nx)
+        assert (
+            self.call("predict", time, state) == self.call("uncertainty", time, whole, root) == "OK"
+        )
         root = np.reshape(list(root), (nx, nx))
         return np.array(list(state)), root @ root.T
 

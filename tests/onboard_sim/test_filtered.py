@@ -160,3 +160,10 @@ def test_nonlinear_and_almost_exact_measurements_leave_the_filter_consistent(tmp
     assert gap(knowledge.covariance, knowledge.claimed) < 0.12
     mix = np.array([1, 0, 2, 0, 0, 0])
     np.testing.assert_allclose((mix @ knowledge.claimed @ mix) ** 0.5, 1e-8, rtol=0.01)
+
+
+def test_the_rounding_of_float32_is_not_taken_for_divergence(tmp_path):
+    """A kilometre from the origin, float32 rounds by tens of this filter's sigmas."""
+    design = tracked(measurements=[FIX | {"sigma": 1e-9, "bias_sigma": 0}])
+    knowledge = simulate(design, compiled(design, tmp_path, "float32"), samples=320).knowledge
+    assert knowledge.consistency == "consistent"

@@ -13,7 +13,7 @@ from ground.points.arrays import FloatArray, IntArray
 from onboard_sim.flying.link.channel import REPLY_ROOM, REQUEST_ROOM
 from onboard_sim.flying.link.target import Target
 from onboard_sim.flying.navigator_code import NavigatorCode
-from onboard_sim.flying.navigators import HostNavigator, HostNavigators
+from onboard_sim.flying.navigators import Claim, HostNavigator, HostNavigators
 
 # Of the envelope's extent on an axis, for the gap between a target's estimate and the host's. Their
 # mathematical libraries may differ in the last bit, and so may then their choices of step.
@@ -112,7 +112,7 @@ class LinkNavigators:
             )
         return states.astype(float)
 
-    def uncertainty(self, time: int) -> FloatArray | None:
+    def uncertainty(self, time: int) -> Claim | None:
         return self.twins.uncertainty(time)
 
     def copy(self) -> "LinkNavigators":
