@@ -1,5 +1,7 @@
 """Which flights break a limit, go below a surface or run out of propellant."""
 
+from functools import reduce
+
 import numpy as np
 
 from ground.points.arrays import BoolArray, FloatArray
@@ -89,10 +91,11 @@ class Watch:
         """The flights that are beyond a face of a limit at a node, or whose output is undefined."""
         depths = self._plan.limits[index].faces.depths(values)
         depths = depths[:, 0] if depths.shape[1] == 1 else depths.max(axis=1)
-        infinite = np.flatnonzero(np.isinf(depths))
-        broken = depths > 0
-        broken[infinite], depths[infinite] = ~np.isnan(states[infinite, 0]), np.nan
-        self._largest[index, node] = np.fmax.reduce(depths)
+        broken, largest = depths > 0, depths.max()
+        if largest == np.inf:
+            broken &= ~np.isnan(states[:, 0])
+            largest = np.fmax.reduce(np.where(np.isinf(depths), np.nan, depths))
+        self._largest[index, node] = largest
         return broken
 
     def _count(self, index: int, node: int, broken: BoolArray) -> None:
@@ -102,7 +105,8 @@ class Watch:
     def _close_coast(self, index: int, node: int, broken: BoolArray) -> None:
         """Count the flights that broke a limit on the way to a node, but at neither end."""
         rows = self._plan.limits[index].regions
-        between = self.entered[rows].any(axis=0) & ~(broken | self._at_last[index])
+        entered = reduce(np.logical_or, self.entered[rows])
+        between = entered & ~(broken | self._at_last[index])
         self._between[index, node] = np.count_nonzero(between)
         self._ever_between[index] |= between
         self.entered[rows] = self._at_last[index] = broken

@@ -42,12 +42,15 @@ class Faces:
 
     def depths(self, values: FloatArray) -> FloatArray:
         """(..., faces) from `values` (..., p). The depth is infinite where a value is NaN."""
-        (count, q, p), rows = self.radial.shape, values.reshape(-1, values.shape[-1])
+        # With the points along the last axis, NumPy's loops are long, and so several times faster.
+        (count, q, p), columns = self.radial.shape, values.reshape(-1, values.shape[-1]).T
         with np.errstate(invalid="ignore", over="ignore"):
-            depths = rows @ self.normal.T - self.offset
+            depths = self.normal @ columns
+            depths -= self.offset[:, None]
             if q:
-                offsets = rows @ self.radial.reshape(-1, p).T - self.centre.ravel()
-                offsets = offsets.reshape(-1, count, q)
-                depths += self.side * np.sqrt(np.einsum("ifq,ifq->if", offsets, offsets))
-        depths[np.isnan(depths)] = np.inf
-        return depths.reshape(*values.shape[:-1], count)
+                offsets = self.radial.reshape(-1, p) @ columns
+                offsets -= self.centre.reshape(-1, 1)
+                offsets *= offsets
+                depths += self.side * np.sqrt(offsets.reshape(count, q, -1).sum(axis=1))
+        np.fmin(depths, np.inf, out=depths)  # which replaces NaN alone
+        return depths.T.reshape(*values.shape[:-1], count)

@@ -76,8 +76,9 @@ class NodeOutputs:
         for name, operation, arguments in self.statements:
             function = _OPERATIONS.get(operation) or getattr(np, operation)
             known[name] = function(*(known.get(each, each) for each in arguments))
-        values = np.empty((len(states), len(self.results)))
+        values = np.empty((len(states), len(self.results)), order="F")
         for column, result in enumerate(self.results):
             values[:, column] = known.get(result, result)
-        values[np.isinf(values)] = np.nan
+        if self.statements:
+            values[np.isinf(values)] = np.nan
         return values
