@@ -9,6 +9,7 @@ from typing import Any
 from codegen import image
 from codegen.cfs import DEFAULT_SIZE_LIMIT, cfs_names, crc16, in_telemetry, wrap
 from codegen.folder import FORMAT, altered, read_manifest, replace_files
+from codegen.navigator.tuning import plain_tuning
 from codegen.place import in_words
 from codegen.requirements import requirements
 from codegen.standing import Standing, with_history
@@ -167,7 +168,7 @@ def export(
     from codegen.sources import sources  # Jinja is slow to import, and `design` exports nothing
 
     check_name(schedule.name)
-    mission = mission_of(design.scenario) if design else None
+    mission, tuning = mission_of(design.scenario) if design else None, plain_tuning(tuning)
     table = make_table(schedule, precision, mission.may_burn if mission else None)
     data = image.encode(table)
     names = cfs_names(schedule.name, table.design_id, None if cfs is True else cfs) if cfs else None
@@ -190,12 +191,12 @@ def export(
         place=", ".join(in_words(schedule.placement)),
     )
     files = {result.image.name: data}
-    if design and (tuning or mission_of(design.scenario).filter):
+    if design and mission and (tuning or mission.filter):
         from codegen.navigator.files import navigator_files
 
-        files |= navigator_files(design, precision, tuning or {})
+        files |= navigator_files(design, precision, tuning)
         result = replace(result, navigator_crc32=image.crc32_of(files[result.navigator_image]))
-    assumed = requirements(design, tuning or {}) if design else []
+    assumed = requirements(design, tuning) if design else []
     files = sources(schedule, table, data, names, bool(result.navigator_crc32), assumed) | files
     if names:
         files[f"cfs/{names.file}"] = wrap(data, names)

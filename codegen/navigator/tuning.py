@@ -1,8 +1,12 @@
 """Another tuning for the navigator of a design that stays as it is."""
 
+import json
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
+
+import numpy as np
 
 from ground.errors import InputError, about
 from ground.problem.scenario import Scenario, mission_of
@@ -14,6 +18,22 @@ _KEYS = re.compile(
     r"|(execution|disturbance)\b.*|initial\.(\w+_3sigma|covariance)"
     r"|dynamics\.(bodies|gravity|radiation_pressure|drag)\b.*"
 )
+
+
+def plain_tuning(tuning: object) -> dict[str, Any]:
+    """A tuning as it can be stored, with NumPy's values as lists and numbers. None is no tuning."""
+    if tuning is None:
+        return {}
+    if isinstance(tuning, Mapping) and all(isinstance(key, str) for key in tuning):
+        with suppress(TypeError):
+            return json.loads(json.dumps(dict(tuning), default=_listed))
+    raise InputError('the tuning is no table of plain values; give one such as {"filter.gate": 5}')
+
+
+def _listed(value: object) -> Any:
+    if not isinstance(value, np.ndarray | np.generic):
+        raise TypeError
+    return value.tolist()
 
 
 def tuned(scenario: Scenario, tuning: Mapping[str, Any]) -> Scenario:

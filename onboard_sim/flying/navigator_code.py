@@ -11,6 +11,7 @@ from codegen.export import Export, export
 from codegen.folder import is_flown_source
 from codegen.image import crc32_of, decode
 from codegen.known_answers import node_counts
+from codegen.navigator.tuning import plain_tuning
 from codegen.place import microseconds_in
 from ground.errors import InputError
 from ground.problem.design import Design
@@ -68,7 +69,7 @@ def generated_code(design: Design, precision: str, tuning: Mapping[str, Any]) ->
         raise InputError(
             "a navigator needs measurements, but the scenario has no [filter]; add one"
         )
-    return replace(code, changes=dict(tuning))
+    return replace(code, changes=plain_tuning(tuning))
 
 
 def other_code(

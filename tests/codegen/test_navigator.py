@@ -308,7 +308,8 @@ def test_no_damaged_or_foreign_image_is_loaded(craft, tmp_path):
     ("tuning", "message"),
     [
         ({"filter.cutoff": 5}, "no part of a navigator's tuning"),
-        ({"filter.gate": 0}, "tuning's filter.gate"),
+        ({"filter.gate": np.int64(0)}, "tuning's filter.gate"),
+        ("filter.gate=5", "no table of plain values"),
     ],
 )
 def test_a_bad_tuning_is_named(tmp_path, tuning, message):

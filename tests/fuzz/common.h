@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "sgs_loader.h"
+#include "sgs_sequencer.h"
 
 extern const sgs_table TABLE;
 
@@ -27,6 +28,8 @@ static void fly(const sgs_table *table)
 {
     const sgs_real state[SGS_MAX_AXES] = {1, -2};
     assert(table->nx == TABLE.nx && table->nu == TABLE.nu && table->nodes >= 2u);
+    sgs_sequence sequence;
+    assert(sgs_sequence_init(&sequence, 5) == SGS_OK);
     for (uint32_t node = 0u; node + 1u < table->nodes; node++) {
         sgs_real burn[SGS_MAX_AXES], distance_squared = 0;
         uint32_t found;
@@ -35,7 +38,9 @@ static void fly(const sgs_table *table)
         for (uint32_t i = 0u; i < table->nu; i++) {
             assert(status == SGS_OK ? isfinite(burn[i]) : burn[i] == 0);
         }
-        int64_t date;
+        int64_t date = 0;
+        (void)sgs_node_time(table, node, &date);
+        (void)sgs_next_burn(table, &sequence, date, date, state, burn);
         (void)sgs_due(table, node, &date); /* UBSan would report an overflow */
         (void)sgs_envelope(table, node, state, &distance_squared);
         assert(isfinite(distance_squared));

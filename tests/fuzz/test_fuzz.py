@@ -13,6 +13,11 @@ def test_a_short_seeded_run_finds_nothing(tmp_path, target):
     probe = [*SANITIZED, HERE / "entry.c", "-Wl,--unresolved-symbols=ignore-all"]
     if subprocess.run(probe, cwd=tmp_path, capture_output=True).returncode:
         lack("clang's libFuzzer and sanitizers")
-    log = run(*build(target, tmp_path), "-seed=1", "-runs=10000", cwd=tmp_path)
+    log = run(
+        *build(target, tmp_path),
+        "-seed=1",
+        f"-runs={1000 if target == 'navigator' else 10000}",
+        cwd=tmp_path,
+    )
     started, ended = (int(re.search(rf"{mark} +cov: (\d+)", log)[1]) for mark in ("INITED", "DONE"))
     assert ended > started

@@ -1,5 +1,6 @@
 """Timing, saturation and faults against closed forms; and truths that flight code cannot know."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,8 @@ from scipy.linalg import expm
 from ground.errors import InputError
 from ground.problem.scenario import Scenario, mission_of
 from onboard_sim.flying.faults import inject
+from onboard_sim.flying.navigation_plan import plan_navigation
+from onboard_sim.flying.planning import plan_campaign
 from onboard_sim.simulate import check_truth, simulate
 from tests.simulation_kit import BEARING, HILL, RANGE, compiled, hold, regulator, sighted
 
@@ -91,10 +94,15 @@ def test_a_stale_estimate_is_the_state_of_that_earlier_time(tmp_path, tracked):
         simulate(tracked[0], inject(tracked[1], ["stale-estimate:1:10 min"]), samples=10)
 
 
-def test_a_reset_changes_no_digit_of_a_tracked_flight(tracked):
+def test_neither_a_reset_nor_a_worker_changes_a_digit_of_a_tracked_flight(tracked):
     plain = simulate(*tracked, samples=20)
     reset = simulate(tracked[0], inject(tracked[1], ["reset:0", "reset:2"]), samples=20)
     assert (plain.scatter.closed_loop == reset.scatter.closed_loop).all()
+    design, controller = tracked
+    navigation = plan_navigation(design, design.scenario, controller, None)
+    campaign = plan_campaign(design, mission_of(design.scenario), controller, 0, True, navigation)
+    sent = pickle.loads(pickle.dumps(campaign))
+    assert (sent(range(5)).closed_loop == plain.scatter.closed_loop[:5]).all()
 
 
 def test_the_navigator_is_not_told_what_a_truth_has_changed(tracked):

@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 
 import sigmasteer
-from codegen.export import export
+from codegen.export import Export, export
 from codegen.standing import read_standing
-from onboard_sim.flying.link.emulator import COMPILER, EMULATOR
+from onboard_sim.flying.link.emulator import COMPILER, EMULATOR, emulated_controller
+from onboard_sim.flying.navigator_code import other_code
+from onboard_sim.simulate import simulate
 from tests.flight_kit import need
 from tests.simulation_kit import regulator, sighted
 
@@ -113,6 +115,16 @@ def test_the_emulator_runs_the_whole_program_and_fires_the_hosts_burns(tmp_path,
     assert "ran on this machine" not in str(target)
     np.testing.assert_allclose(target.burns.mean, host.burns.mean, rtol=1e-9)
     np.testing.assert_allclose(target.scatter.closed_loop, host.scatter.closed_loop, rtol=1e-9)
+
+
+def test_firmware_whose_navigator_differs_is_blamed_for_it(out, own):
+    need(COMPILER, EMULATOR)
+    theirs = other_code(sighted(), Export.load(out / "flight"), own, {})
+    with (
+        emulated_controller(out / "flight", theirs) as target,
+        pytest.raises(sigmasteer.ToolError, match=r"same navigator here gives.* is the target's"),
+    ):
+        simulate(sighted(), target, samples=10)
 
 
 def test_a_diverging_filter_fails_the_table_until_its_remedy_is_exported(tmp_path):
