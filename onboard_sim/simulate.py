@@ -73,8 +73,7 @@ def simulate(
     # Where too few flights arrive, the figures are NaN.
     with threadpool_limits(1), np.errstate(all="ignore"):
         navigation = plan_navigation(design, truth, controller, navigator)
-        foreseen = not (changes or navigator)
-        campaign = plan_campaign(design, mission, controller, seed, foreseen, navigation)
+        campaign = plan_campaign(design, mission, controller, seed, not changes, navigation)
         looks = [planned]
         if samples is None and controller.portable:
             risk = min((limit.risk for limit in chance_limits(mission)), default=1.0)

@@ -18,7 +18,7 @@ MEASUREMENT_ERROR = 0.01  # of a measurement's sigma, from each value of its oth
 # Of a vector's length. An error below this that more pieces do not halve is the source's own.
 SOURCE_ERROR = 1e-7
 GROWTH = 1.5  # of the count of pieces, from one try to the next
-TRIED = 4
+TRIED = 4  # pieces, on which each count is tried before all are fitted
 TINY = 1e-150  # stands for zero in a divisor
 
 
