@@ -51,7 +51,9 @@ def climb(problem: Problem, progress: Progress, log: Log) -> None:
             check = dense_check(
                 problem, solution.policy, points, engine.margin_factor, progress.poll
             )
-            refuse_unsteerable(problem, check.constraints if check else [])
+            if check:
+                refuse_unsteerable(problem, check.constraints)
+                points = check.points  # with other points, the bounds would chase their noise
         attempts.append(Attempt(engine, bounds, len(progress.history) - done, solution, check))
         done, rung = len(progress.history), next_rung(problem, attempts)
         log.append((attempts[-1], rung.reason if rung else ""))

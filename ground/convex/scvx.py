@@ -110,7 +110,7 @@ class Step(Generic[P]):
 
 # Solves the convex model about a reference, for a penalty and a radius; None where that fails.
 Subproblem = Callable[[P, Penalty, float], Step[P] | None]
-Observer = Callable[[Iteration], None]
+Observer = Callable[[Iteration, P], None]  # told of each iteration, and the reference after it
 
 
 class Status(Enum):
@@ -134,7 +134,7 @@ def minimise(
     subproblem: Subproblem[P],
     start: P,
     settings: Settings,
-    observer: Observer | None = None,
+    observer: Observer[P] | None = None,
     resume: Result[P] | None = None,
 ) -> Result[P]:
     """Run from `start`. With `resume`, keep the penalty and radius of a similar problem."""
@@ -163,7 +163,7 @@ def minimise(
         last = Iteration(outcome.cost, outcome.violation, predicted, actual, *setting, accepted)
         history.append(last)
         if observer:
-            observer(last)
+            observer(last, current)
         feasible = outcome.violation <= settings.feasibility
         if feasible and (best is None or outcome.cost < best.outcome.cost):
             best = current

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ground.goals.limits.base import ChanceLimit, Limit, MomentLimit
+from ground.goals.limits.moments import Mean
 from ground.points.arrays import FloatArray
 from ground.points.cloud import Cloud
 from ground.points.quantiles import quantiles
@@ -30,7 +31,8 @@ from ground.steering.views import between_nodes
 
 REPLICATES = 8
 FIRST_COUNT = 2048  # points
-MAX_WORK = 6_000_000  # points times segments in one check, for a model of six states
+MAX_WORK = 3_500_000  # points times segments in one check, for a model of six states
+MISSED_SHARE = 0.25  # of that, where a limit is missed and so another check will follow
 FILTER_WORK = 2.0  # segments that one leg between two measurements counts for
 WATCH_WORK = 0.15  # and one time at which a limit is watched
 INTEGRATOR_WORK = 0.5  # and each equation of a segment that the integrator must take
@@ -62,7 +64,9 @@ def dense_check(
         rough = max(
             [tally.cost_error / COST_PRECISION, *(c.roughness for c in forecast.constraints)]
         )
-        most = _power_of_two(MAX_WORK / tally.work(problem.fitted_flow.integrated - before))
+        missed = any((each.miss > 0).any() for each in forecast.constraints)
+        work = MAX_WORK * (MISSED_SHARE if missed else 1)
+        most = _power_of_two(work / tally.work(problem.fitted_flow.integrated - before))
         if not rough > 1 or count >= most:
             return forecast
         # Errors fall as the root of the count, or faster. Rough ones are too unsure to leap on.
@@ -182,15 +186,17 @@ class _Tally:
             figures = self._tail(limit, np.hstack(rows)).reshape(4, len(rows), -1)
         else:
             figures = np.array([self._tail(limit, depths) for depths in rows]).swapaxes(0, 1)
-        value, error, scale, reserve = figures
+        value, error, scale, reserve, *sigma = figures
         burnable = steered(self.problem.mission, limit)
-        return ConstraintEstimate(limit, value, error, scale, burnable, reserve, self.margin_factor)
+        return ConstraintEstimate(
+            limit, value, error, scale, burnable, reserve, self.margin_factor, *sigma
+        )
 
     def _clouds(self, points: FloatArray) -> list[Cloud]:
         return list(map(Cloud, _replicates(points), self.shares))
 
     def _moment_figures(self, limit: MomentLimit, arrival: Arrival) -> FloatArray:
-        """The statistic, its error, its scale and its reserve."""
+        """The statistic, its error, its scale, its reserve and, for a mean, the sigma."""
         assert limit.outputs is not None
         time = self.problem.mission.times[[arrival.node]]
         if not np.isfinite(
@@ -204,7 +210,8 @@ class _Tally:
         )
         reserve = moment_reserve(limit, scatter, self.margin_factor)
         scale = np.maximum(scatter, 1e-3 * min(abs(limit.upper), limit.upper - limit.lower))
-        return np.array([limit.statistic(cloud), error, scale, reserve])
+        sigma = [limit.sigma(cloud)] if isinstance(limit, Mean) else []
+        return np.array([limit.statistic(cloud), error, scale, reserve, *sigma])
 
     def _depths(self, limit: ChanceLimit, arrival: Arrival) -> FloatArray:
         """At the node, and over the segment or the free drift that follows it."""

@@ -13,7 +13,7 @@ from ground.steering.bounds import Bound, Statistic
 from ground.steering.flying.rules import Rule
 from ground.steering.policy import Policy
 
-COST_GAP = 0.02  # an engine that misjudges its cost by more has been optimising an illusion
+COST_GAP = 0.05  # an engine that misjudges its cost by more has been optimising an illusion
 
 # Told of each iteration, and of the objective's value then in its own unit.
 Report = Callable[[Iteration, float], None]
@@ -54,6 +54,11 @@ class Attempt:
     @property
     def holds(self) -> bool:
         return self.check is not None and self.check.holds
+
+    @property
+    def feasible(self) -> bool:
+        """As the engine sees it, or in truth where the engine is too fearful."""
+        return self.holds or (self.solution is not None and self.solution.feasible)
 
     @property
     def has_reserve(self) -> bool:

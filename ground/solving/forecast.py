@@ -44,6 +44,7 @@ class ConstraintEstimate:
     steered: BoolArray  # (limit.nodes, 1), whether a burn can change it
     reserve: FloatArray  # the margin that the planned flights need, times `margin_factor`
     margin_factor: float = 1.0
+    sigma: FloatArray | float = 1.0  # in which a mean's miss is given
 
     @property
     def inside(self) -> float:

@@ -12,7 +12,7 @@ from ground.points.normal import sigmas_beyond
 from ground.problem.design import Margin
 from ground.solving.forecast import ConstraintEstimate, Forecast
 from ground.solving.problem import Problem
-from ground.steering.riccati.model import LocalModel
+from ground.steering.riccati.model import LEAST_ERROR, LocalModel
 
 FIXED_MISS = 0.01  # a scaled miss that no burn can change, and that is beyond the points' error
 FLOOR_DOUBT = 1.02  # the floor is that of the linearised motion, so a limit must lie this far below
@@ -71,11 +71,13 @@ def _floors(model: LocalModel) -> FloatArray:
     """Lower bounds (nodes, n, n) on the covariance of z, from a Kalman filter on every fix."""
     (nx, n, _), noises = model.sizes, model.noises
     error = floor = noises.first
+    navigation = noises.navigation - LEAST_ERROR**2 * np.eye(nx)
     floors = [floor + noises.unseen[0, :n, :n]]
     for node, flow in enumerate(model.flow[..., :n]):
-        error = error - error[:, :nx] @ np.linalg.solve(
-            error[:nx, :nx] + noises.navigation, error[:nx]
-        )
+        total = error[:nx, :nx] + navigation
+        seen = np.linalg.inv(total + (1e-12 * np.trace(total) + 1e-24) * np.eye(nx))
+        keep = np.eye(n) - (gain := error[:, :nx] @ seen) @ np.eye(nx, n)
+        error = keep @ error @ keep.T + gain @ navigation @ gain.T
         floor = error if model.nominal.mission.may_burn[node] else floor
         added = flow @ noises.early[node, :n, :n] @ flow.T + noises.late[node]
         error, floor = (flow @ each @ flow.T + added for each in (error, floor))

@@ -16,6 +16,7 @@ from ground.steering.riccati.prices import EXACT
 
 MAX_ROUNDS = 6  # of one engine, each with bounds moved by the last check
 MAX_VARIABLES = 1300  # of a subproblem that is solved without need; its cost grows as their cube
+CHASING = 0.7  # a round that leaves more than this share of a miss is getting nowhere
 NEAR = 0.2  # a scaled miss within which one engine's check also serves the next
 
 
@@ -32,7 +33,7 @@ def next_rung(problem: Problem, attempts: list[Attempt]) -> Rung | None:
     """None where the design is finished."""
     last, method = attempts[-1], problem.method
     own = [each for each in attempts if each.engine is last.engine]
-    feasible, holds = last.solution and last.solution.feasible, any(each.holds for each in attempts)
+    feasible, holds = last.feasible, any(each.holds for each in attempts)
     fault = _fault(problem, own)
     again = Rung("the dense check moved the bounds") if _improvable(problem, own) else None
 
@@ -40,10 +41,11 @@ def next_rung(problem: Problem, attempts: list[Attempt]) -> Rung | None:
         return again if feasible and last.check else None
     if last.engine.name == "riccati":
         rule = _first_rule(problem, last)
+        chosen = last.solution.policy.burning if last.solution else None
         if fault and (not holds or _affordable(problem)):
-            return Rung(fault, rule)
+            return Rung(fault, rule, chosen if feasible and not _unseen_misses(last) else None)
         if (wish := wish_for_scvx(problem)) and not (again and not holds and problem.timed):
-            return Rung(wish, rule, last.solution.policy.burning if last.solution else None)
+            return Rung(wish, rule, chosen)
         return again if feasible else None
 
     assert last.engine.rule is not None
@@ -84,7 +86,7 @@ def wish_for_scvx(problem: Problem) -> str:
 def _fault(problem: Problem, own: list[Attempt]) -> str:
     """Why more rounds of this engine would not do, if they would not."""
     last = own[-1]
-    if last.solution is None or not last.solution.feasible:
+    if not last.feasible:
         return "the limits were not met"
     if not problem.checked:
         return ""
@@ -94,7 +96,9 @@ def _fault(problem: Problem, own: list[Attempt]) -> str:
         return f"only points can steer the {unseen[0].label}"
     if last.misjudged:
         return "the cost was misjudged"
-    chasing = len(own) > 2 and last.miss > own[-2].miss / 2 > 0
+    if any(each.limit.equality and each.clear_miss > NEAR for each in last.check.constraints):
+        return "the mean was misjudged"
+    chasing = len(own) > 2 and last.miss > CHASING * own[-2].miss > 0
     if (chasing or len(own) >= MAX_ROUNDS) and not any(each.holds for each in own):
         return "moving the bounds did not settle"
     return ""
@@ -105,7 +109,7 @@ def _improvable(problem: Problem, own: list[Attempt]) -> bool:
     if last.check is None or len(own) >= MAX_ROUNDS:
         return False
     rows = zip(last.bounds, last.engine.statistics(), last.check.constraints, strict=False)
-    return not last.has_reserve or (len(own) <= 2 and any(wasteful(*row) for row in rows))
+    return not last.has_reserve or (len(own) == 1 and any(wasteful(*row) for row in rows))
 
 
 def _unseen_misses(attempt: Attempt) -> list[Limit]:
@@ -144,6 +148,8 @@ def engine_for(problem: Problem, report: Report, rung: Rung, attempts: list[Atte
 
     allowed = problem.mission.may_burn
     start = next((each.solution.policy for each in reversed(attempts) if each.solution), None)
+    if attempts and isinstance(last := attempts[-1].engine, RiccatiEngine):
+        start = (last.firmest() if _unseen_misses(attempts[-1]) else None) or start
     factor = attempts[-1].engine.margin_factor if attempts else 1.0
     burning = (
         rung.burning if rung.burning and rung.burning.at_all.any() else Burning(allowed, allowed)
@@ -158,5 +164,9 @@ def bounds_for(problem: Problem, engine: Engine, last: Attempt | None) -> list[B
     if last is None or last.check is None:
         return bounds
     rows = zip(bounds, engine.statistics(), last.check.constraints, strict=False)
-    found = [moved(*row) if same or row[2].clear_miss < NEAR else row[0] for row in rows]
+    found = []
+    for bound, own, dense in rows:
+        settled = same and dense.has_reserve and not wasteful(bound, own, dense)
+        unlike = not same and dense.clear_miss >= NEAR
+        found.append(bound if settled or unlike else moved(bound, own, dense))
     return found + bounds[len(found) :]

@@ -1,12 +1,13 @@
 """All that the engines share, made from a scenario."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ground.convex.conic import ConicProgram, ConicSolver
+from ground.errors import InputError
 from ground.goals.limits.base import ChanceLimit, Gauge, Limit
 from ground.goals.limits.faces import Faces
 from ground.points.arrays import FloatArray
@@ -119,6 +120,7 @@ def pose(
         paths = [sketch]
     else:
         paths = sketches(mission, tables.guess, rule.start)
+    paths = _defined(paths)
     if method.as_published and method.kind == "moment_steering":  # it needs no flyable guess
         return Problem(tables, paths[0], rule, solver, timed, policy)
     nominal = cheapest_transfer(paths, method.objective, solver)
@@ -126,3 +128,20 @@ def pose(
         mission.pricing.fuel @ np.linalg.norm(nominal.burns, axis=1)
     )
     return Problem(tables, nominal, rule, solver, timed, policy)
+
+
+def _defined(paths: list[Nominal]) -> list[Nominal]:
+    """Those on which every limit's outputs have values, as a B-plane has only on a hyperbola."""
+    faults = [next(_undefined(path), "") for path in paths]
+    if all(faults):
+        raise InputError(f"{faults[0]} of the first guess; limit another output, or give a guess")
+    return [path for path, fault in zip(paths, faults, strict=True) if not fault]
+
+
+def _undefined(path: Nominal) -> Iterator[str]:
+    for limit in path.mission.limits:
+        if limit.outputs is not None:
+            nodes = list(limit.nodes)
+            values = limit.outputs.values(path.states[nodes, None], path.mission.times[nodes])
+            for place in np.flatnonzero(~np.isfinite(values).all(axis=(1, 2))):
+                yield f"the limit '{limit.label}' has an undefined output at node {nodes[place]}"

@@ -74,7 +74,8 @@ def moved(bound: Bound, own: Statistic, dense: ConstraintEstimate) -> Bound:
             needed / own.spread.clip(1e-300), *(each**bound.power for each in INFLATIONS)
         )
         inflation = np.where(seen, ratio, inflation)
-    gap = dense.value - own.offset - inflation * own.spread
+    value = dense.value if own.sigma is None else dense.value * dense.sigma / own.sigma
+    gap = value - own.offset - inflation * own.spread
     lower, upper = limit.lower + margin - gap, limit.upper - margin - gap
     return Bound(
         limit, np.where(seen, lower, bound.lower), np.where(seen, upper, bound.upper), inflation

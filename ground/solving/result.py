@@ -35,7 +35,7 @@ def own_forecast(problem: Problem, attempt: Attempt) -> Forecast | None:
     near, constraints = Neighbourhood(problem.nominal, policy.mean, policy.feedforward), []
     for limit in problem.mission.limits:
         imposed = Imposed(limit, near, rollout.snapshots, rule.constants)
-        value = np.add(*statistic_of(Bound.of(limit), imposed, rollout.snapshots))
+        value = np.add(*statistic_of(Bound.of(limit), imposed, rollout.snapshots)[:2])
         scale = np.abs(value).max() + np.full_like(value, 1e-300)
         burnable = steered(problem.mission, limit)
         constraints.append(ConstraintEstimate(limit, value, 0 * value, scale, burnable, 0 * value))
@@ -55,6 +55,8 @@ def design_of(
     assert best.solution is not None
     totals, rule, status = forecast.totals, best.engine.rule, best.solution.status
     attempts = [attempt for attempt, _ in log]
+    if any(each.holds and each.solution and each.solution.status is Status.CONVERGED for each in attempts):
+        status = Status.CONVERGED  # the best is then no dearer than one that converged
     notes = [*mission_of(scenario).notes, *_unused_keys(problem, attempts)]
     notes += [
         note

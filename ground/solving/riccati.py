@@ -1,5 +1,6 @@
 """The Riccati engine: the best policy for errors that are Gaussian to second order."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,12 +13,16 @@ from ground.solving.problem import Problem
 from ground.solving.reserve import affordable_factor, first_bounds, gaussian_reserve
 from ground.steering.bounds import Bound, Statistic
 from ground.steering.filtered.knowledge import forecast_knowledge
+from ground.steering.policy import Policy
 from ground.steering.riccati.model import local_model
-from ground.steering.riccati.passes import SHARP, Iterate, first_iterate
+from ground.steering.riccati.passes import SHARP, Iterate, first_iterate, trimmed
 from ground.steering.riccati.prices import effort_weights, mean_size
 from ground.steering.riccati.search import Divergence, Search, on_target, stalled
 
 REVIVAL = 5e-3  # a smoothing at which burns that have faded can come back
+MOVES = 4  # of the model's path, once the smoothing has faded
+FIRMNESSES = 2.0, 0.2
+FIRM_COST = 0.04  # the share of the dispersions' cost that a firmer start may add
 NEARLY_MET = 0.05  # the share by which a sigma may exceed its room, for the dense check to go on
 
 
@@ -28,7 +33,8 @@ class RiccatiEngine:
         """Finds which burns are worth firing, and what the reserves cost."""
         self.problem, self.report, self.search = problem, report, Search(self._report)
         self.notes: tuple[str, ...] = ()  # on the filter
-        self.margin_factor, self.pruned = 1.0, False
+        self.margin_factor = 1.0
+        self.unpruned: Iterate | None = None  # once it has settled
         try:
             self.iterate: Iterate | None = self._annealed()
         except Divergence:
@@ -49,9 +55,14 @@ class RiccatiEngine:
         if (iterate := self.iterate) is None:
             return None
         try:
-            iterate = self.search.settled(iterate.within(bounds))
-            if not self.pruned and not stalled(iterate):
-                self.unpruned, self.pruned = iterate, True
+            pairs = zip(bounds, iterate.bounds, strict=True)
+            if all(new is old or new.limit.equality for new, old in pairs) and self.unpruned:
+                iterate = trimmed(iterate.within(bounds))
+                self._report(iterate)
+            else:
+                iterate = self.search.settled(iterate.within(bounds), 0 if self.unpruned else MOVES)
+            if not self.unpruned and not stalled(iterate):
+                self.unpruned = iterate
                 iterate = self.search.pruned(iterate)
         except Divergence:
             return None
@@ -59,9 +70,23 @@ class RiccatiEngine:
         status = Status.CONVERGED if feasible else Status.INFEASIBLE
         return Solution(iterate.policy, status, feasible, self._cost(iterate))
 
+    def firmest(self) -> Policy | None:
+        """Of the policies that cost about the least, one that keeps the errors small.
+
+        They are then nearly Gaussian, so a limit on their shape is easiest to meet from there.
+        """
+        if (lean := self.unpruned) is None:
+            return None
+        for firmness in FIRMNESSES:
+            with suppress(Divergence):
+                firm = self.search.annealed(replace(lean, firmness=firmness))
+                if firm.lagrangian <= lean.lagrangian + FIRM_COST * lean.spread_cost:
+                    return self.search.pruned(self.search.settled(firm, MOVES)).policy
+        return None
+
     def saving(self) -> float:
         """The share of the mean ΔV that the objective "expected_dv" would save."""
-        if self.iterate is None or not self.pruned:
+        if self.iterate is None or self.unpruned is None:
             return 0.0
         try:
             lean = Search(lambda _: None).annealed(

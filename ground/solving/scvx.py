@@ -1,11 +1,13 @@
 """The SCvx* engine: moment steering on a rule's points, in either formulation."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ground.convex.conic import ConicProgram
+from ground.convex.history import Iteration
 from ground.convex.scvx import Penalty, Result, Settings, Status, minimise
 from ground.convex.terms import Scales
 from ground.errors import InputError, about
@@ -31,6 +33,7 @@ MAX_PAPER_ENTRIES = 50_000_000  # each node's roots couple all of its points
 # The first penalty makes the first violation cost this many times the objective, within the range.
 FIRST_PENALTY = 5.0
 FIRST_WEIGHTS = 100.0, 2e4
+MENDING = 0.1  # the share of a start's cost that it may take to mend a scaled miss of one
 
 
 class ScvxEngine:
@@ -77,20 +80,18 @@ class ScvxEngine:
             return None
         formulation, first, settings = begun
         # The paper's formulation ends under a penalty too steep to move from.
-        resume, unit = None if self.paper else self.result, formulation.scaled.cost_unit
-        self.result = result = minimise(
-            formulation.solve,
-            first,
-            settings,
-            lambda each: self.report(each, each.cost * unit),
-            resume,
-        )
+        resume, report = None if self.paper else self.result, partial(self._report, formulation)
+        self.result = result = minimise(formulation.solve, first, settings, report, resume)
         if (rollout := formulation.flown(result.point)) is None:
             return None
         self.rollout, self.imposed = rollout, self._imposed(rollout)
         feasible = result.point.outcome.violation <= settings.feasibility
         cost = Totals.of(self.problem, rollout.snapshots).cost
         return Solution(rollout.policy, result.status, feasible, cost)
+
+    def _report(self, formulation: Formulation[Any], step: Iteration, reference: Iterate) -> None:
+        flown = formulation.flown(reference)
+        self.report(step, Totals.of(self.problem, flown.snapshots).cost if flown else np.inf)
 
     @property
     def unsolved(self) -> bool:
@@ -180,5 +181,5 @@ class ScvxEngine:
 
 
 def _promise(start: Iterate) -> float:
-    """A rough cost once the misses are mended. Costs are compared by ratio, as misses are."""
-    return float(np.log(max(start.outcome.cost, 1e-300)) + np.log1p(start.outcome.violation))
+    """A rough cost once the misses are mended."""
+    return start.outcome.cost * (1 + MENDING * start.outcome.violation)

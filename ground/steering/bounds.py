@@ -1,4 +1,4 @@
-"""The limits as an engine imposes them: in Gaussian form, inside bounds that the dense check moves."""
+"""The limits as an engine imposes them: inside bounds that the dense check moves."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -19,6 +19,7 @@ class Statistic(NamedTuple):
 
     offset: FloatArray
     spread: FloatArray
+    sigma: FloatArray | None = None  # in which a mean's miss is given, if not the true one
 
 
 @dataclass(frozen=True)

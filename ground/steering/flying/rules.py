@@ -63,8 +63,8 @@ def choose_rule(mission: Mission, method: Method, order: int = 2) -> Rule:
         if method.rule != "auto":
             with about("method.rule: "):
                 return cut_rule(mission, int(method.rule[-1]))
-        if method.objective == "expected_dv" and order <= 2:
-            return sampled_rule(mission, method.points or SIZE_POINTS)
+        if method.objective == "expected_dv":  # a burn's size is no polynomial
+            return sampled_rule(mission, method.points or (SIZE_POINTS, NOISE_POINTS)[order > 2])
         if _has_cut(mission, needed := 4 if order <= 3 else 6 if order <= 5 else 8):
             return cut_rule(mission, needed)
     least = TAIL_POINTS if method.objective == "cvar" else NOISE_POINTS

@@ -42,6 +42,8 @@ class Iterate:
     costates: FloatArray  # (segments, n)
     harm: FloatArray  # (segments, m, m), the cost's derivative by the covariance of an error in y
     damping: float = 1.0  # the divisor of a step in the gains
+    firmness: float = 0.0  # a price on the states' variance, averaged over the nodes
+    moved: FloatArray | float = 0.0  # the y by which the model's path last moved
 
     @property
     def model(self) -> LocalModel:
@@ -64,6 +66,11 @@ class Iterate:
     def cost(self) -> float:
         """The objective with its tie-break, scaled."""
         return float(self.prices(SHARP)[0].cost.sum())
+
+    @property
+    def spread_cost(self) -> float:
+        """About the part of the cost that the dispersions cause."""
+        return min(self.cost, 3 * float(self.burns.sigma.sum()))
 
     @cached_property
     def lagrangian(self) -> float:
@@ -96,12 +103,14 @@ class Iterate:
             return self.spreads[index].statistic(self.mean)
         found = self.bounds[index].blind()
         if views := self.model.views.get(index):
-            centre, sigma = self._target_frame(index)
+            centre, sigma = self.target_frame(index)
             moved = (views.slope @ self.mean[views.nodes, :, None])[..., 0]
             found.offset[views.places] = (centre + moved) / sigma
+            found = found._replace(sigma=(sigmas := np.ones_like(found.offset)))
+            sigmas[views.places] = sigma
         return found
 
-    def _target_frame(self, index: int) -> tuple[FloatArray, FloatArray]:
+    def target_frame(self, index: int) -> tuple[FloatArray, FloatArray]:
         """For a limit on the mean: its miss (views, p) where y has no mean, and the sigmas."""
         limit, (drift, covariances) = self.bounds[index].limit, self.moments.seen[index]
         assert isinstance(limit, Mean)
@@ -147,13 +156,19 @@ def next_pass(last: Iterate, smoothing: float) -> Iterate:
     model, (nx, n, _) = last.model, last.model.sizes
     prices, shares = last.prices(smoothing)
     seen = {index: (last.spreads[index], last.rooms[index]) for index in last.multipliers}
-    barrier = (BARRIER * last.cost + smoothing) / max(len(last.multipliers), 1)
-    held = {i: each.updated(*seen[i], barrier) for i, each in last.multipliers.items()}
+    # Only a limit on the mean's path can be paid for from the mean burns.
+    stakes = {True: last.cost, False: last.spread_cost}
+    held = {
+        i: each.updated(*seen[i], (BARRIER * stakes[each.rows.moves] + smoothing) / len(seen))
+        for i, each in last.multipliers.items()
+    }
     prices = prices.times(_lightening(last, held))
 
     errors, on_squares = _execution(last, smoothing)
     own = np.zeros_like(errors)
     own[:, range(n), range(n)] = IDLE
+    steady = ~model.nominal.disturbance.close_approaches
+    own[:, range(nx), range(nx)] += last.firmness * steady[:, None] / len(steady)
     own[:-1, range(nx), range(nx)] += effort_weights(last.objective, model.nominal)[0]
     own[:-1, n:, n:] = prices.spread + on_squares
     weights = Weights(own, {i: each.weight(*seen[i]) for i, each in held.items()}, last.costates)
@@ -247,11 +262,29 @@ def _mean_cost(last: Iterate, on_burns: FloatArray) -> Quadratic:
     away = (model.near.states[:-1] - nominal.mission.pricing.centre) / nominal.scales.state
     cost.weights[:-1, range(nx), range(nx)] += on_states
     cost.linear[:-1, :nx] += on_states * away
+    _add_targets(cost, last)
+    return cost
+
+
+def _add_targets(cost: Quadratic, last: Iterate) -> None:
+    """Hold each limit on the mean to the middle of its bounds."""
+    model = last.model
     for index in model.views.keys() - last.multipliers.keys():
         views, bound = model.views[index], last.bounds[index]
-        (miss, sigma), sizes = last._target_frame(index), np.linalg.norm(views.slope, axis=2)
+        (miss, sigma), sizes = last.target_frame(index), np.linalg.norm(views.slope, axis=2)
         miss = miss - sigma * (bound.lower + bound.upper)[views.places] / 2
         rows, miss = views.slope / sizes[..., None], miss / sizes
         views.add_by_node(cost.weights, EQUALITY * rows.mT @ rows)
         views.add_by_node(cost.linear, EQUALITY * (miss[:, None] @ rows)[:, 0])
-    return cost
+
+
+def trimmed(last: Iterate) -> Iterate:
+    """With the least change to the mean burns that meets the targets, and the same gains."""
+    (_, n, nu), count = last.model.sizes, len(last.mean)
+    cost = Quadratic(np.tile(IDLE * np.eye(n + nu), (count, 1, 1)), 0 * last.mean)
+    sizes = np.hypot(np.linalg.norm(last.burns.mean, axis=1), last.burns.sigma + SHARP**0.5)
+    cost.weights[:-1, n:, n:] += np.eye(nu) / sizes[:, None, None]
+    cost.linear[:] = -cost.gradient(last.mean)
+    _add_targets(cost, last)
+    mean, _ = steer_mean(last.model, last.moments.drift, last.burning.at_all, cost, [], last.mean)
+    return replace(last, mean=mean)

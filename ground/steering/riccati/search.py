@@ -32,19 +32,24 @@ class Search:
         """Passes in which the smoothing fades, and with it the burns that are not worth firing."""
         count = int(np.log(LEAST_SMOOTHING / smoothing) / np.log(FADE))
         for some in np.array_split(smoothing * FADE ** np.arange(count), max(count // BATCH, 1)):
-            iterate = self._batch(iterate, some.tolist())
+            iterate = self._batch(iterate, some.tolist(), moving=True)
         return iterate
 
-    def settled(self, iterate: Iterate) -> Iterate:
-        """After batches, until the limits are met at a steady cost or cannot be; else the best."""
+    def settled(self, iterate: Iterate, moves: int) -> Iterate:
+        """After batches, until the limits are met at a steady cost or cannot be; else the best.
+
+        Only the first `moves` batches may move the model. From then on its error stays the same,
+        so the dense check can measure it and the bounds make up for it.
+        """
         seen = [iterate]
-        for _ in range(MAX_BATCHES):
-            seen.append(iterate := self._batch(iterate, [LEAST_SMOOTHING] * BATCH))
-            steady = abs(iterate.lagrangian - seen[-2].lagrangian) <= STEADY * max(
-                iterate.cost, 0.01
-            )
-            if stalled(iterate) or (iterate.miss < MET and steady and not _stale(iterate)):
+        for batch in range(MAX_BATCHES):
+            iterate = self._batch(iterate, [LEAST_SMOOTHING] * BATCH, moving=batch < moves)
+            change = abs(iterate.lagrangian - seen[-1].lagrangian)
+            steady = change <= STEADY * max(iterate.cost, 0.01)
+            will_move = batch + 1 < moves and _stale(iterate)
+            if stalled(iterate) or (iterate.miss < MET and steady and not will_move):
                 return iterate
+            seen.append(iterate)
         return min(seen[1:], key=merit)
 
     def pruned(self, iterate: Iterate) -> Iterate:
@@ -72,12 +77,10 @@ class Search:
                 return fewer
         return iterate
 
-    def _batch(self, iterate: Iterate, smoothings: list[float]) -> Iterate:
+    def _batch(self, iterate: Iterate, smoothings: list[float], moving: bool = False) -> Iterate:
         try:
-            if _stale(iterate):
-                path = _noiseless_path(iterate)
-                moved = iterate.within(iterate.bounds, iterate.model.moved(path))
-                iterate = replace(moved, mean=iterate.mean - path)
+            if moving and _stale(iterate):
+                iterate = _afresh(iterate)
             for smoothing in smoothings:
                 iterate = next_pass(iterate, smoothing / iterate.model.nominal.scales.span)
             if not np.isfinite(iterate.lagrangian + iterate.mean.sum()):
@@ -110,6 +113,14 @@ def on_target(iterate: Iterate) -> bool:
 def _noiseless_path(iterate: Iterate) -> FloatArray:
     """The y (nodes, m) of the one flight that has no errors. Unlike the mean, it is a true path."""
     return iterate.mean - iterate.moments.drifted
+
+
+def _afresh(iterate: Iterate) -> Iterate:
+    """About the noiseless path, or half-way to it if that undoes the last move."""
+    move = _noiseless_path(iterate)
+    move *= 0.5 if np.sum(move * iterate.moved) < 0 else 1
+    moved = iterate.within(iterate.bounds, iterate.model.moved(move))
+    return replace(moved, mean=iterate.mean - move, moved=move)
 
 
 def _stale(iterate: Iterate) -> bool:
