@@ -159,7 +159,7 @@ def solver(scenario: Path, out: Path) -> None:
     check_writable(out)
 
     from codegen.solver import write_project
-    from ground.optimise import first_subproblem
+    from ground.solving.subproblem import first_subproblem
 
     with stages.naming(scenario):
         program = first_subproblem(given)

@@ -47,17 +47,22 @@ def test_the_pytest_examples_pass(tmp_path):
     assert "3 passed" in run(sys.executable, "-m", "pytest", "-q", cwd=tmp_path)
 
 
-def test_a_model_and_a_constraint_are_added_as_described(tmp_path):
+def test_the_recipes_for_a_model_an_output_a_constraint_and_an_objective_work(tmp_path):
     for package in ("ground", "codegen", "onboard_sim", "sigmasteer", "templates"):
         shutil.copytree(ROOT / package, tmp_path / package)
 
     def edit(name, old, new):
         path = tmp_path / "ground" / name
-        path.write_text(path.read_text("utf-8").replace(old, new), "utf-8")
+        text = path.read_text("utf-8")
+        assert old in text
+        path.write_text(text.replace(old, new, 1), "utf-8")
 
-    model, limit = blocks("architecture.md", "python")
+    model, output, limit, objective = blocks("architecture.md", "python")
     edit("world/dynamics/orbital.py", "OrbitalSection = ", f"{model}\nOrbitalSection = Lander | ")
-    edit("goals/limits/moments.py", "def _linear(", f"{limit}\ndef _linear(")
+    edit("goals/limits/moments.py", "class SpreadSection", f"{limit}\nclass SpreadSection")
+    edit("goals/outputs/built_in.py", "\n@built_in(", f"\n{output}\n@built_in(")
+    edit("goals/objectives.py", "\nOBJECTIVES:", f"\n{objective}\nOBJECTIVES:")
+    edit("goals/objectives.py", '"cvar": cvar,', '"cvar": cvar, "rms_dv": rms_dv,')
     union = "from ground.goals.limits.moments import RmsSection\nConstraintSection = RmsSection | "
     edit("goals/limits/__init__.py", "ConstraintSection = ", union)
     (tmp_path / "landing.toml").write_text("""
@@ -66,13 +71,19 @@ def test_a_model_and_a_constraint_are_added_as_described(tmp_path):
         initial = {state = [1, 0, 2, 0, 0, 0], position_3sigma = "90 m", velocity_3sigma = "1 m/s"}
         target = {position = [0, 0, 0]}
         schedule = {duration = 60, nodes = 5}
-        constraints = [{kind = "rms", of = "position", at = "final", max = "5 m"}]
+        method = {objective = "rms_dv"}
+        constraints = [
+            {kind = "rms", of = "position", at = "final", max = "5 m"},
+            {kind = "bounds", of = "speed", at = "final", max = "200 m/s", risk = 0.01},
+        ]
     """)
     command = "run", "landing.toml", "--out", "out", "--samples", "20000"
     printed = run(sys.executable, "-m", "sigmasteer", *command, cwd=tmp_path)
     assert float(re.search(r"rms of position +node 4 +(\S+)", printed)[1]) == pytest.approx(
         0.005, rel=0.02
     )
+    assert "by SCvx*" in printed
+    assert "speed at most 200 m/s" in printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,11 +1,17 @@
 """What the tests of the filter share."""
 
+from types import SimpleNamespace
+
 import numpy as np
 
 from ground.points.cloud import Cloud
 from ground.problem.coast import uncontrolled
-from ground.steering.filtered.flight import fly_filtered
+from ground.steering.filtered.fleet import Fleet
 from ground.steering.filtered.knowledge import track
+from ground.steering.flying.draws import Draws
+from ground.steering.flying.fitted_flow import FittedFlow
+from ground.steering.flying.flight import fly
+from ground.steering.nominal import Nominal
 
 
 def paired_start(mission, count):
@@ -23,9 +29,22 @@ def relative_error(found, right, scale=None):
     return np.abs((found - right) / sigma[..., None] / sigma[..., None, :]).max()
 
 
-def coasting_path(mission):
+def coasting_path(mission, states=None):
     burns = np.zeros((len(mission.times) - 1, mission.dynamics.nu))
-    return track(mission, uncontrolled(mission)[1], burns)
+    states = uncontrolled(mission)[1] if states is None else states
+    return track(Nominal(mission, paired_start(mission, 64), states, burns))
+
+
+def fly_filtered(path, start, law, stream):
+    """The states and the estimates, each (nodes, count, nx)."""
+    mission, draws = path.layout.mission, Draws(start.weights, 1, stream)
+    constants = draws.take(len(mission.dynamics.constants), [start.points.T]).T
+    fleet = Fleet(path, FittedFlow(mission.dynamics), start, constants, draws)
+    arrivals = list(fly(fleet, law, len(path.burns)))
+    return SimpleNamespace(
+        states=np.array([each.states.points for each in arrivals]),
+        estimates=np.array([each.estimates.points for each in arrivals]),
+    )
 
 
 def coast(mission, count=256, stream=0):
@@ -34,4 +53,4 @@ def coast(mission, count=256, stream=0):
     start = Cloud(mission.coasted(start.points), start.weights)
     still = np.zeros(dynamics.nu), np.zeros((dynamics.nu, dynamics.nx))
     flights = fly_filtered(coasting_path(mission), start, lambda node, told: still, stream)
-    return flights, flights and Cloud(flights.estimates[-1] - flights.states[-1], start.weights)
+    return flights, Cloud(flights.estimates[-1] - flights.states[-1], start.weights)

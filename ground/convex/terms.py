@@ -40,7 +40,7 @@ class Snapshot:
         return Observed(self.node, cloud, self.states, mix, None)
 
     def of_burns(self, mix: FloatArray) -> "Observed":
-        """Likewise. A burn is linear in the estimate, whose basis is sound where the gain is zero."""
+        """Likewise, in the estimate's basis, which is sound even where the gain is zero."""
         assert self.burns is not None
         cloud = Cloud(self.burns.points @ mix.T, self.burns.weights)
         return Observed(self.node, cloud, self.estimates, None, mix)

@@ -41,7 +41,7 @@ def threatening_surfaces(problem: Problem, flown: Totals) -> list[ChanceLimit]:
 
 
 def refuse_buried_start(problem: Problem) -> None:
-    """The mean must be above every surface until the first burn, and keep the limits in its coast."""
+    """The mean must be above every surface until the first burn, and coast within the limits."""
     mission, surfaces = problem.mission, _surface_limits(problem)
     regions = [
         each for each in mission.limits if isinstance(each, ChanceLimit) and between_nodes(each)
@@ -57,8 +57,9 @@ def refuse_buried_start(problem: Problem) -> None:
         if depth > 0:
             when = "during initial.coast" if mission.coast and not end else "from its start"
             raise InfeasibleError(
-                f'{problem.tables.name} is infeasible: its mean path breaks the limit "{limit.label}" '
-                f"{when}, before any burn can act. Check the initial state, or let it burn sooner"
+                f"{problem.tables.name} is infeasible: its mean path breaks the limit "
+                f"'{limit.label}' {when}, before any burn can act. Check the initial state, or let "
+                "it burn sooner"
             )
 
 

@@ -13,7 +13,9 @@ from ground.goals.limits.moments import Mean
 from ground.points.arrays import FloatArray
 from ground.points.cloud import Cloud
 from ground.points.quantiles import quantiles
+from ground.solving.engine import Engine
 from ground.solving.forecast import ConstraintEstimate, Forecast, Totals, gaussian_size, steered
+from ground.solving.infeasibility import refuse_unsteerable
 from ground.solving.plants import passed_nodes
 from ground.solving.problem import Problem
 from ground.solving.reserve import moment_reserve, planned_risk
@@ -31,6 +33,7 @@ from ground.steering.views import between_nodes
 
 REPLICATES = 8
 FIRST_COUNT = 2048  # points
+DENSER = 4  # the least ratio of these points to an engine's own
 MAX_WORK = 3_500_000  # points times segments in one check, for a model of six states
 MISSED_SHARE = 0.25  # of that, where a limit is missed and so another check will follow
 FILTER_WORK = 2.0  # segments that one leg between two measurements counts for
@@ -42,13 +45,20 @@ UNDEFINED = 1e3  # sigmas: the depth of a flight whose output is undefined
 
 
 def dense_check(
-    problem: Problem, policy: Policy, least: int, margin_factor: float, poll: Callable[[], None]
+    problem: Problem,
+    engine: Engine,
+    policy: Policy,
+    earlier: Forecast | None,
+    poll: Callable[[], None],
 ) -> Forecast | None:
-    """By `least` points or more, until every limit is decided or measured finely.
+    """By ever more points, until every limit is decided or measured finely.
 
-    None if a point is lost. `poll` is called at each node.
+    It begins with those of the `earlier` check, or the bounds would chase their noise. None if a
+    point is lost. `poll` is called at each node.
     """
-    count, disturbance = max(FIRST_COUNT, _power_of_two(least)), _disturbance(problem, policy)
+    count = _power_of_two(2 * DENSER * len(engine.rule or ()) - 1)
+    count = max(count, earlier.points if earlier else FIRST_COUNT)
+    disturbance, margin_factor = _disturbance(problem, policy), engine.margin_factor
     while True:
         tally, before = (
             _Tally(problem, disturbance, margin_factor, count),
@@ -68,6 +78,7 @@ def dense_check(
         work = MAX_WORK * (MISSED_SHARE if missed else 1)
         most = _power_of_two(work / tally.work(problem.fitted_flow.integrated - before))
         if not rough > 1 or count >= most:
+            refuse_unsteerable(problem, forecast.constraints)
             return forecast
         # Errors fall as the root of the count, or faster. Rough ones are too unsure to leap on.
         count = min(count * 2 ** int(np.clip(np.ceil(np.log2(rough**2)), 1, 3)), most)

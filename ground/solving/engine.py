@@ -11,7 +11,7 @@ from ground.convex.scvx import Status
 from ground.solving.forecast import Forecast
 from ground.steering.bounds import Bound, Statistic
 from ground.steering.flying.rules import Rule
-from ground.steering.policy import Policy
+from ground.steering.policy import Burning, Policy
 
 COST_GAP = 0.05  # an engine that misjudges its cost by more has been optimising an illusion
 
@@ -25,6 +25,7 @@ class Solution:
     status: Status
     feasible: bool  # within its bounds, as the engine sees them
     cost: float  # the objective's value, likewise
+    unsolved: bool = False  # whether the conic solver failed on every subproblem
 
 
 class Engine(Protocol):
@@ -32,6 +33,7 @@ class Engine(Protocol):
 
     name: str  # as in `method.engine`
     rule: Rule | None  # its points, if it has any
+    notes: tuple[str, ...]  # for the user
     margin_factor: float  # on the reserves, as far as the engine can tell what they cost
 
     def statistics(self) -> list[Statistic]:
@@ -41,7 +43,7 @@ class Engine(Protocol):
         """None where it loses the path."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Attempt:
     """One solve, and what the dense check says of it."""
 
@@ -50,6 +52,11 @@ class Attempt:
     iterations: int
     solution: Solution | None
     check: Forecast | None  # None where there was none, or a point was lost
+    next: str = ""  # why another followed it
+
+    @property
+    def burning(self) -> Burning | None:
+        return self.solution.policy.burning if self.solution else None
 
     @property
     def holds(self) -> bool:

@@ -59,8 +59,8 @@ def refuse_below_floor(problem: Problem, model: LocalModel, notes: tuple[str, ..
                 limit.label, int(views.nodes[at][row]), limit.components[column], *reading
             )
             reason = (
-                "or more, whatever the gains. That is the navigation floor: what is not known at the "
-                "last burn before it, with the noise after that burn"
+                "or more, whatever the gains. That is the navigation floor: what is not known at "
+                "the last burn before it, with the noise after that burn"
             )
             raise infeasible(
                 problem, margin, "; ".join([reason, *notes]), "navigate better or burn later"
@@ -101,5 +101,5 @@ def _least_statistics(limit: Limit, covariances: FloatArray) -> FloatArray:
         if not normal.any():
             least[:, face] = sigmas * sigma(radial) - faces.offset[face]
         for other in np.flatnonzero((faces.normal == -normal).all(axis=1) & (not radial.size)):
-            least[:, face] = sigmas * sigma(normal[None]) - faces.offset[[face, other]].mean()
+            least[:, face] = sigmas * sigma(normal[None]) - faces.offset[[face, int(other)]].mean()
     return least

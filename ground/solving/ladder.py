@@ -33,31 +33,26 @@ def next_rung(problem: Problem, attempts: list[Attempt]) -> Rung | None:
     """None where the design is finished."""
     last, method = attempts[-1], problem.method
     own = [each for each in attempts if each.engine is last.engine]
-    feasible, holds = last.feasible, any(each.holds for each in attempts)
-    fault = _fault(problem, own)
-    again = Rung("the dense check moved the bounds") if _improvable(problem, own) else None
-
+    holds, fault = any(each.holds for each in attempts), _fault(problem, own)
+    improvable = last.feasible and _improvable(problem, own)
+    again = Rung("the dense check moved the bounds") if improvable else None
     if method.kind == "lqr" or method.engine == "riccati":
-        return again if feasible and last.check else None
-    if last.engine.name == "riccati":
-        rule = _first_rule(problem, last)
-        chosen = last.solution.policy.burning if last.solution else None
-        if fault and (not holds or _affordable(problem)):
-            return Rung(fault, rule, chosen if feasible and not _unseen_misses(last) else None)
-        if (wish := wish_for_scvx(problem)) and not (again and not holds and problem.timed):
-            return Rung(wish, rule, chosen)
-        return again if feasible else None
+        return again
 
-    assert last.engine.rule is not None
-    if not feasible:
-        narrow = (last.engine.burning.feedback < problem.mission.may_burn).any()  # type: ignore[attr-defined]
-        return (
-            Rung("the chosen burns cannot meet the limits", _first_rule(problem, last))
-            if narrow
-            else None
-        )
-    if fault and (finer := finer_rule(problem.mission, last.engine.rule)):
-        return Rung(fault, finer, last.engine.burning)  # type: ignore[attr-defined]
+    if (rule := last.engine.rule) is None:
+        if fault and (not holds or _affordable(problem)):
+            enough = last.feasible and not _unseen_misses(last)
+            return Rung(fault, _first_rule(problem, last), last.burning if enough else None)
+        # Under a time limit, a design that holds comes before one by the engine asked for.
+        if (wish := wish_for_scvx(problem)) and not (again and not holds and problem.timed):
+            burning = last.burning and _with_close_approaches(problem, last.burning)
+            return Rung(wish, _first_rule(problem, last), burning)
+        return again
+
+    if not last.feasible and _narrowed(problem, last):
+        return Rung("the chosen burns cannot meet the limits", _first_rule(problem, last))
+    if last.feasible and fault and (finer := finer_rule(problem.mission, rule)):
+        return Rung(fault, finer, last.burning)
     return again
 
 
@@ -65,22 +60,23 @@ def wish_for_scvx(problem: Problem) -> str:
     """What in the scenario or the options calls for SCvx*, even where a cheaper engine would do."""
     method, solver = problem.method, problem.tables.solver
     if method.engine == "scvx" or method.formulation == "paper":
-        return (
-            "method.engine asks for it"
-            if method.engine == "scvx"
-            else "method.formulation asks for it"
-        )
+        return f"method.{'engine' if method.engine == 'scvx' else 'formulation'} asks for it"
     if method.engine == "riccati" or method.kind != "moment_steering" or not _affordable(problem):
         return ""
     if method.objective not in EXACT:
         return f'only points can price the objective "{method.objective}"'
-    named = (
-        method.rule != "auto"
-        or method.points
-        or solver.scvx_keys
-        or problem.solver.name != "clarabel"
-    )
-    return "a rule, a solver or one of its settings is named" if named else ""
+    named = method.rule != "auto" or method.points or solver.scvx_keys
+    if named or problem.solver.name != "clarabel":
+        return "a rule, a solver or one of its settings is named"
+    return ""
+
+
+def _narrowed(problem: Problem, last: Attempt) -> bool:
+    """Whether it was denied feedback at a node that may burn."""
+    from ground.solving.scvx import ScvxEngine
+
+    engine, allowed = last.engine, problem.mission.may_burn
+    return isinstance(engine, ScvxEngine) and bool((engine.burning.feedback < allowed).any())
 
 
 def _fault(problem: Problem, own: list[Attempt]) -> str:
@@ -119,10 +115,17 @@ def _unseen_misses(attempt: Attempt) -> list[Limit]:
     return [each for each in missed if not (has_gaussian_form(each) or isinstance(each, Mean))]
 
 
+def _with_close_approaches(problem: Problem, chosen: Burning) -> Burning:
+    """Only points can tell whether feedback there would pay."""
+    close = problem.nominal.disturbance.close_approaches[:-1] & problem.mission.may_burn
+    close &= problem.method.engine == "scvx"
+    return Burning(chosen.feedback | close, chosen.at_all | close)
+
+
 def _first_rule(problem: Problem, last: Attempt | None) -> Rule:
     """A limit that does not bind has no say in it."""
     limits = _unseen_misses(last) if last and last.check else problem.limits
-    order = max((getattr(limit, "order", 2) for limit in limits), default=2)
+    order = max((limit.order for limit in limits), default=2)
     return choose_rule(problem.mission, problem.method, order) if order > 2 else problem.rule
 
 
@@ -157,8 +160,9 @@ def engine_for(problem: Problem, report: Report, rung: Rung, attempts: list[Atte
     return ScvxEngine(problem, report, rung.rule, burning, start, factor)
 
 
-def bounds_for(problem: Problem, engine: Engine, last: Attempt | None) -> list[Bound]:
+def bounds_for(problem: Problem, engine: Engine, attempts: list[Attempt]) -> list[Bound]:
     """Moved by the gap between the engine's view of the last policy and the dense check's."""
+    last = attempts[-1] if attempts else None
     same = last is not None and last.engine is engine
     bounds = last.bounds if last and same else first_bounds(problem, engine.margin_factor)
     if last is None or last.check is None:

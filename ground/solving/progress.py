@@ -1,7 +1,8 @@
 """What a design has done so far: its iterations, its clock, and a line for whoever is waiting."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from ground.convex.history import Iteration
@@ -20,7 +21,15 @@ class Progress:
     cost_text: Callable[[float], str]
     history: list[Iteration] = field(default_factory=list)
     stage: str = ""
-    started: float = field(default_factory=time.monotonic)
+    timed_out: bool = False
+    started: float = field(default_factory=lambda: time.monotonic())
+
+    @contextmanager
+    def until_time_is_up(self) -> Iterator[None]:
+        try:
+            yield
+        except TimeUp:
+            self.timed_out = True
 
     def begin(self, stage: str) -> None:
         self.stage = stage

@@ -11,6 +11,7 @@ from ground.solving.forecast import Totals
 from ground.solving.plants import rule_plant
 from ground.solving.problem import Problem
 from ground.steering.bounds import Bound, Statistic
+from ground.steering.flying.rules import Rule
 from ground.steering.policy import tracking
 
 TRIMS = 10  # Newton steps on the feedforward, enough to meet the target to rounding
@@ -18,6 +19,8 @@ TRIMS = 10  # Newton steps on the feedforward, enough to meet the target to roun
 
 class RegulatorEngine:
     name, margin_factor = "riccati", 1.0
+    rule: Rule | None
+    notes: tuple[str, ...] = ()
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.rule = problem, problem.rule
@@ -38,7 +41,7 @@ class RegulatorEngine:
             effects.insert(0, reach @ pushes[node] @ allowed[node])
             reach = reach @ (flows[node] + pushes[node] @ policy.gain[node])
         trim = np.linalg.pinv(np.hstack(effects))
-        plant = rule_plant(self.problem, self.rule, [policy], mission.may_burn)
+        plant = rule_plant(self.problem, self.problem.rule, [policy], mission.may_burn)
         for _ in range(TRIMS):
             if (rollout := plant.roll_out(policy.law)) is None:
                 return None

@@ -70,9 +70,8 @@ def moved(bound: Bound, own: Statistic, dense: ConstraintEstimate) -> Bound:
     margin = np.minimum(margin, (limit.upper - limit.lower) / 2)
     needed, inflation = dense.value + margin - own.offset, bound.inflation
     if own.spread.any():
-        ratio = np.clip(
-            needed / own.spread.clip(1e-300), *(each**bound.power for each in INFLATIONS)
-        )
+        least, most = (each**bound.power for each in INFLATIONS)
+        ratio = np.clip(needed / own.spread.clip(1e-300), least, most)
         inflation = np.where(seen, ratio, inflation)
     value = dense.value if own.sigma is None else dense.value * dense.sigma / own.sigma
     gap = value - own.offset - inflation * own.spread

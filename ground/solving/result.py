@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ground.convex.history import Iteration
 from ground.convex.scvx import Status
 from ground.problem.design import Design, Stage
 from ground.problem.mission import Mission
@@ -11,6 +10,7 @@ from ground.solving.engine import Attempt
 from ground.solving.forecast import ConstraintEstimate, Forecast, Totals, steered
 from ground.solving.plants import rule_plant
 from ground.solving.problem import Problem
+from ground.solving.progress import Progress
 from ground.solving.riccati import RiccatiEngine
 from ground.steering.bounds import Bound
 from ground.steering.rows import Imposed, statistic_of
@@ -45,24 +45,21 @@ def own_forecast(problem: Problem, attempt: Attempt) -> Forecast | None:
 def design_of(
     scenario: Scenario,
     problem: Problem,
-    log: list[tuple[Attempt, str]],
+    attempts: list[Attempt],
     best: Attempt,
     forecast: Forecast,
-    history: list[Iteration],
-    timed_out: bool,
+    progress: Progress,
 ) -> Design:
-    """`log` holds each attempt, and why another followed it."""
     assert best.solution is not None
     totals, rule, status = forecast.totals, best.engine.rule, best.solution.status
-    attempts = [attempt for attempt, _ in log]
-    if any(each.holds and each.solution and each.solution.status is Status.CONVERGED for each in attempts):
+    history, timed_out = progress.history, progress.timed_out
+    if any(
+        each.holds and each.solution and each.solution.status is Status.CONVERGED
+        for each in attempts
+    ):
         status = Status.CONVERGED  # the best is then no dearer than one that converged
     notes = [*mission_of(scenario).notes, *_unused_keys(problem, attempts)]
-    notes += [
-        note
-        for each in dict.fromkeys(a.engine for a in attempts)
-        for note in getattr(each, "notes", ())
-    ]
+    notes += [note for each in dict.fromkeys(a.engine for a in attempts) for note in each.notes]
     if not problem.checked:
         notes.append(f"{_UNCHECKED[problem.method.kind]} Rely on it only once Monte Carlo agrees.")
     elif not best.has_reserve:
@@ -101,15 +98,15 @@ def design_of(
         notes=tuple(notes),
         history=tuple(history),
         knowledge=totals["knowledge"] if problem.tracked else None,
-        stages=tuple(_stage(attempt, reason, attempt is best) for attempt, reason in log),
+        stages=tuple(_stage(attempt, attempt is best) for attempt in attempts),
     )
 
 
-def _stage(attempt: Attempt, reason: str, kept: bool) -> Stage:
+def _stage(attempt: Attempt, kept: bool) -> Stage:
     engine, rule = attempt.engine, attempt.engine.rule
     status = attempt.solution.status.value if attempt.solution else "the path was lost"
     points = (rule.name, len(rule)) if rule else ("gaussian", 0)
-    return Stage(engine.name, *points, attempt.iterations, status, reason, kept)
+    return Stage(engine.name, *points, attempt.iterations, status, attempt.next, kept)
 
 
 def _unused_keys(problem: Problem, attempts: list[Attempt]) -> list[str]:
@@ -117,12 +114,13 @@ def _unused_keys(problem: Problem, attempts: list[Attempt]) -> list[str]:
     if not rules:
         keys = [f"method.{key}" for key in sorted({"rule", "points"} & method.model_fields_set)]
         keys = keys * problem.checked + [f"solver.{key}" for key in problem.tables.solver.scvx_keys]
-        note = f'SCvx* did not run, which leaves {", ".join(keys)} with no effect; method.engine = "scvx" would run it.'
-        return [note] if keys else []
+        note = f"SCvx* did not run, which leaves {', '.join(keys)} with no effect"
+        return [f'{note}; method.engine = "scvx" would run it.'] if keys else []
     notes = []
     if method.rule not in ("auto", rules[0].name):
         notes.append(
-            f"{method.rule} has no points for noise, tails or sample files, so {rules[0]} stand in for it."
+            f"{method.rule} has no points for noise, tails or sample files, so "
+            f"{rules[0]} stand in for it."
         )
     if method.points and rules[0].name != "sampled":
         notes.append(f'method.points has no effect on {rules[0]}; set method.rule = "sampled".')
@@ -133,7 +131,7 @@ def _advice(problem: Problem, attempts: list[Attempt], forecast: Forecast) -> li
     """A note, if the objective "expected_dv" would clearly save fuel."""
     engine, seen = (
         attempts[0].engine,
-        all(getattr(each, "order", 2) <= 2 for each in problem.limits),
+        all(each.order <= 2 for each in problem.limits),
     )
     if not (
         isinstance(engine, RiccatiEngine)

@@ -13,6 +13,7 @@ from ground.solving.problem import Problem
 from ground.solving.reserve import affordable_factor, first_bounds, gaussian_reserve
 from ground.steering.bounds import Bound, Statistic
 from ground.steering.filtered.knowledge import forecast_knowledge
+from ground.steering.flying.rules import Rule
 from ground.steering.policy import Policy
 from ground.steering.riccati.model import local_model
 from ground.steering.riccati.passes import SHARP, Iterate, first_iterate, trimmed
@@ -27,7 +28,8 @@ NEARLY_MET = 0.05  # the share by which a sigma may exceed its room, for the den
 
 
 class RiccatiEngine:
-    name, rule = "riccati", None
+    name = "riccati"
+    rule: Rule | None = None
 
     def __init__(self, problem: Problem, report: Report) -> None:
         """Finds which burns are worth firing, and what the reserves cost."""

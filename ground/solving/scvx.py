@@ -8,7 +8,7 @@ import numpy as np
 
 from ground.convex.conic import ConicProgram
 from ground.convex.history import Iteration
-from ground.convex.scvx import Penalty, Result, Settings, Status, minimise
+from ground.convex.scvx import Penalty, Result, Settings, minimise
 from ground.convex.terms import Scales
 from ground.errors import InputError, about
 from ground.solving.engine import Report, Solution
@@ -38,6 +38,8 @@ MENDING = 0.1  # the share of a start's cost that it may take to mend a scaled m
 
 class ScvxEngine:
     name = "scvx"
+    rule: Rule | None
+    notes: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -67,7 +69,9 @@ class ScvxEngine:
         self.plant = rule_plant(problem, rule, [start, self.firm], burning.at_all | self.paper)
         self.result: Result[Any] | None = None
         self.rollout = self.plant.roll_out(start.law) if start else None
-        self.imposed = self._imposed(self.rollout) if self.rollout else []
+        self.imposed: list[Imposed] = []
+        if self.rollout:
+            self.imposed = self._imposed(self.rollout)
 
     def statistics(self) -> list[Statistic]:
         bounds = first_bounds(self.problem, self.margin_factor)
@@ -87,17 +91,12 @@ class ScvxEngine:
         self.rollout, self.imposed = rollout, self._imposed(rollout)
         feasible = result.point.outcome.violation <= settings.feasibility
         cost = Totals.of(self.problem, rollout.snapshots).cost
-        return Solution(rollout.policy, result.status, feasible, cost)
+        unsolved = all(each.predicted is None for each in result.history)
+        return Solution(rollout.policy, result.status, feasible, cost, unsolved)
 
     def _report(self, formulation: Formulation[Any], step: Iteration, reference: Iterate) -> None:
         flown = formulation.flown(reference)
         self.report(step, Totals.of(self.problem, flown.snapshots).cost if flown else np.inf)
-
-    @property
-    def unsolved(self) -> bool:
-        """Whether the conic solver failed on every subproblem of the last solve."""
-        failed = self.result is not None and self.result.status is Status.UNSOLVED
-        return failed and all(each.predicted is None for each in self.result.history)  # type: ignore[union-attr]
 
     def first_program(self) -> ConicProgram | None:
         """The convex problem of the first iteration, with every constraint in it."""
@@ -110,7 +109,7 @@ class ScvxEngine:
         )
 
     def _begin(self, bounds: list[Bound]) -> tuple[Formulation[Any], Iterate, Settings] | None:
-        """From the last solve's points or, at first, from the best of those that suggest themselves."""
+        """From the last solve's points or, at first, from the most promising."""
         if not (rollouts := [self.rollout] if self.result and self.rollout else self._candidates()):
             return None
         self.imposed = self.imposed or self._imposed(rollouts[0])
@@ -132,7 +131,7 @@ class ScvxEngine:
             self.problem.nominal,
         )
         if self.paper and start is None:
-            path = scaled_covariance(nominal, self.rule.start, self._units.state)
+            path = scaled_covariance(nominal, self.plant.start, self._units.state)
             guess = self.plant.roll_out(
                 lambda k, _: (nominal.burns[k], 0 * self.firm.gain[k]), path
             )
@@ -144,10 +143,10 @@ class ScvxEngine:
 
     def _imposed(self, rollout: Rollout) -> list[Imposed]:
         policy, problem = rollout.policy, self.problem
-        grids = self.imposed[0].near.grids if getattr(self, "imposed", None) else {}
+        grids = self.imposed[0].near.grids if self.imposed else {}
         near = Neighbourhood(problem.nominal, policy.mean, policy.feedforward, grids)
         return [
-            Imposed(each, near, rollout.snapshots, self.rule.constants) for each in problem.limits
+            Imposed(each, near, rollout.snapshots, self.plant.constants) for each in problem.limits
         ]
 
     @property
@@ -160,11 +159,7 @@ class ScvxEngine:
 
     def _scaled(self, bounds: list[Bound], rollout: Rollout) -> ScaledProblem:
         problem, bases = self.problem, burn_bases(self.problem.mission, rollout.policy.mean)
-        seen = [
-            i
-            for i, each in enumerate(bounds)
-            if not problem.linear or getattr(each.limit, "order", 2) <= 2
-        ]
+        seen = [i for i, each in enumerate(bounds) if not problem.linear or each.limit.order <= 2]
         aims = problem.method.objective, [bounds[i] for i in seen], [self.imposed[i] for i in seen]
         return ScaledProblem(
             problem.mission, *aims, self._units, self.settings.feasibility, self.burning, bases

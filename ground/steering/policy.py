@@ -31,7 +31,7 @@ class Policy:
 
     @property
     def burning(self) -> Burning:
-        feedback = self.gain.any(axis=(1, 2))
+        feedback = np.asarray(self.gain.any(axis=(1, 2)))
         return Burning(feedback, feedback | self.feedforward.any(axis=1))
 
     def law(self, node: int, estimates: Cloud) -> tuple[FloatArray, FloatArray]:

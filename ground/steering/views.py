@@ -114,7 +114,7 @@ class Neighbourhood:
 
     @cached_property
     def _inverse_steps(self) -> FloatArray:
-        return np.linalg.inv(self._steps)
+        return np.linalg.inv(self._steps).astype(float)
 
     def _bundles(self, fired: bool) -> FloatArray:
         """(nodes, stencil, size), just after each node's burn or just before it."""
@@ -141,7 +141,7 @@ class Neighbourhood:
             slope = mass[:, None, None] * np.diag(self.units)[-value.shape[1] :]
         elif outputs.axes is not None or not len(nodes):
             axes = outputs.axes or [0] * len(outputs.names)
-            value = self.states[np.ix_(nodes, axes)]
+            value = self.states[nodes][:, axes]
             slope = np.tile(np.diag(self.units)[axes], (len(nodes), 1, 1))
         else:
             states = self._bundles(False)[nodes, :, : self.states.shape[1]]

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -13,46 +12,12 @@ from scipy import stats
 from ground.convex.conic import Clarabel
 from ground.errors import InfeasibleError, InputError, ToolError
 from ground.optimise import optimise
-from ground.problem.scenario import Scenario, mission_of
-from ground.world.dynamics.custom import equations
+from ground.problem.scenario import Scenario
+from ground.steering.condensed import formulation, sensitivity
+from tests.ground.hill_kit import holding, spread
+from tests.ground.solving_kit import SPREAD, fly, pendulum
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-ANGLE, RATE = sympy.symbols("angle rate")
-SPREAD = {"kind": "spread", "of": "angle", "at": "final", "max_3sigma": 0.15}
-SIGMAS = {"state": [1, 0], "state_3sigma": [0.3, 0.3]}
-
-
-def pendulum(*constraints, **tables):
-    defaults = {
-        "name": "pendulum",
-        "dynamics": equations({ANGLE: RATE, RATE: -sympy.sin(ANGLE)}, impulse=[RATE]),
-        "initial": SIGMAS,
-        "target": {"state": [-0.5, 0]},
-        "schedule": {"duration": 3, "nodes": 7},
-        "constraints": list(constraints),
-    }
-    return Scenario(**defaults | tables)
-
-
-def fly(design, count=200_000, navigation=0.0):
-    """States (nodes, count, 2) and burns (nodes - 1, count), by Runge-Kutta."""
-    rng, initial = np.random.default_rng(1), mission_of(design.scenario).initial
-    states, burns = [initial.sample(rng.standard_normal((count, initial.draws)))], []
-
-    def rates(state):
-        return np.c_[state[:, 1], -np.sin(state[:, 0])]
-
-    for node, step in enumerate(np.diff(design.times) / 5):
-        seen = states[-1] + navigation * rng.standard_normal((count, 2))
-        burns.append(design.feedforward[node] + (seen - design.mean[node]) @ design.gain[node, 0])
-        state = states[-1] + np.outer(burns[-1], [0, 1])
-        for _ in range(5):
-            a = rates(state)
-            b = rates(state + step / 2 * a)
-            c = rates(state + step / 2 * b)
-            state = state + step / 6 * (a + 2 * b + 2 * c + rates(state + step * c))
-        states.append(state)
-    return np.array(states), np.array(burns)
 
 
 def assert_on_target_with_a_binding_spread(design, **noise):
@@ -142,17 +107,17 @@ def test_refinement_meets_a_skewness_limit_that_coarse_points_only_seem_to():
     skews = [abs(stats.skew(fly(d, 1_000_000)[0][-1, :, 0])) for d in (coarse, refined)]
     assert abs(coarse.skewness[-1, 0]) <= 0.05
     assert skews[1] < 0.05 + 0.01 < skews[0]
-    assert "too coarse" in refined.notes[-1]
+    assert len(refined.stages) > len(coarse.stages)
 
 
-@pytest.mark.parametrize("formulation", ["condensed", "paper"])
-def test_equality_and_covariance_limits_in_both_formulations(formulation):
+@pytest.mark.parametrize("form", ["condensed", "paper"])
+def test_equality_and_covariance_limits_in_both_formulations(form):
     bound = np.array([[0.004, 0.001], [0.001, 0.01]])
     limits = [
         {"kind": "skewness", "of": "angle", "at": "final", "target": 0.2},
         {"kind": "covariance", "of": "state", "at": "final", "max": bound},
     ]
-    final = fly(optimise(pendulum(*limits, method={"formulation": formulation})))[0][-1]
+    final = fly(optimise(pendulum(*limits, method={"formulation": form})))[0][-1]
     assert stats.skew(final[:, 0]) == pytest.approx(0.2, abs=0.03)
     assert np.linalg.eigvals(np.linalg.solve(bound, np.cov(final.T))).max() < 1.01
 
@@ -202,20 +167,48 @@ def test_two_nodes_and_no_target():
     assert abs(final.mean() - 0.2) < 0.02 * final.std()
 
 
-def test_a_long_horizon_in_blocks_costs_no_more_than_a_short_one(plain):
-    design = optimise(pendulum(SPREAD, schedule={"duration": 3, "nodes": 241}))
-    states, _ = fly(design, count=20_000)
-    assert 3 * states[-1, :, 0].std() < 0.153
+def test_a_long_horizon_in_blocks_costs_no_more_than_a_short_one(plain, monkeypatch):
+    blocks, differentiate = [], formulation.differentiate
+
+    def counted(*arguments):
+        found = differentiate(*arguments)
+        blocks.append(len(found.blocks))
+        return found
+
+    monkeypatch.setattr(formulation, "differentiate", counted)
+    monkeypatch.setattr(sensitivity, "WHOLE", 0)
+    monkeypatch.setattr(sensitivity, "BLOCK_NODES", 2)
+    schedule, method = {"duration": 3, "nodes": 49}, {"engine": "scvx"}
+    design = optimise(pendulum(SPREAD, schedule=schedule, method=method))
+    assert min(blocks) > 1
+    assert 3 * fly(design, count=20_000)[0][-1, :, 0].std() < 0.153
     assert design.dv99_bound < 1.005 * plain.dv99_bound
 
 
-def test_a_warm_start_is_quick_and_must_fit(plain):
-    nearby = pendulum(SPREAD | {"max_3sigma": 0.14})
-    warm, cold = optimise(nearby, start=plain), optimise(nearby)
-    assert warm.iterations <= cold.iterations
-    assert warm.dv99_bound == pytest.approx(cold.dv99_bound, rel=0.01)
-    with pytest.raises(InputError, match="has 7 nodes"):
-        optimise(pendulum(SPREAD, schedule={"duration": 3, "nodes": 5}), start=plain)
+def test_a_warm_start_spares_iterations_of_scvx():
+    skew = {"kind": "skewness", "of": "angle", "at": "final", "target": 0.3}
+    scenario = pendulum(SPREAD, skew)
+    cold = optimise(scenario)
+    warm = optimise(scenario, start=cold)
+    first = [next(each for each in d.stages if each.engine == "scvx") for d in (warm, cold)]
+    assert first[0].iterations < first[1].iterations
+    assert warm.dv99_bound < 1.005 * cold.dv99_bound
+
+
+def test_a_start_may_have_other_nodes_but_not_other_states(plain):
+    fewer = pendulum(SPREAD, schedule={"duration": 3, "nodes": 5})
+    warm = optimise(fewer, start=plain)
+    assert warm.dv99_bound == pytest.approx(optimise(fewer).dv99_bound, rel=0.01)
+    with pytest.raises(InputError, match="has 2 states and 1 controls"):
+        optimise(holding(spread("12 m")), start=plain)
+
+
+def test_the_published_method_meets_the_limits_on_its_own_points(plain):
+    method = {"formulation": "paper", "rule": "cut4", "dense_check": False}
+    design = optimise(pendulum(SPREAD, method=method, solver={"radius": 1, "max_radius": 2}))
+    assert [(each.engine, each.rule) for each in design.stages] == [("scvx", "cut4")]
+    assert 3 * fly(design)[0][-1, :, 0].std() == pytest.approx(0.15, rel=0.02)
+    assert design.dv99_bound == pytest.approx(plain.dv99_bound, rel=0.05)
 
 
 def test_the_baselines_cost_more_or_miss_what_moment_steering_meets():
@@ -267,7 +260,7 @@ def test_a_solver_that_fails_now_and_then_gives_the_same_design(failing):
             self.calls += 1
             return None if self.calls - 1 in failing else super().solve(program)
 
-    scenario = pendulum(SPREAD)
+    scenario = pendulum(SPREAD, method={"engine": "scvx"})
     design = optimise(scenario, solver=Fitful(1e-6))
     assert design.dv99_bound == pytest.approx(optimise(scenario).dv99_bound, rel=0.01)
 

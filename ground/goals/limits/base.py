@@ -25,6 +25,7 @@ class Limit(ABC):
     lower: float = -math.inf
     upper: float = math.inf
     equality: bool = False  # the optimiser aims at the middle; the bounds only judge the result
+    order: int = 2  # the highest moment that an engine must steer for it
 
     @property
     def on_burns(self) -> bool:
@@ -41,7 +42,6 @@ class MomentLimit(Limit):
 
     outputs: Outputs
     unit: str = ""
-    order: int = 2  # the highest moment that the statistic needs
 
     @abstractmethod
     def statistic(self, moments: Moments) -> FloatArray:

@@ -17,7 +17,7 @@ from ground.world.noise import Gates
 
 
 class Fleet:
-    """A `Craft` whose points come in opposite pairs. Its own arrays have them along their last axis.
+    """A `Craft` whose points come in opposite pairs, along the last axis of its own arrays.
 
     `path` gives only the covariance of the disturbance over each leg, so it needs to be no more
     than near the points. `constants` (count, nc) is in sigmas. The execution errors are those of

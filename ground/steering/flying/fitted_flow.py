@@ -197,10 +197,10 @@ class FittedFlow:
         some = np.hstack([cloud[:, :: cloud.shape[1] // CHUNK + 1] for cloud in clouds])
         centre, covariance = some.mean(axis=1), np.atleast_2d(np.cov(some, bias=True))
         cloud, known = Region.of(centre, covariance, THINNEST), self._fits.pop(leg, None)
-        if known and known.region.holds(cloud):
-            if (error := known.error(cloud, thinnest)) <= 2 * TOLERANCE:
-                self._fits[leg] = known
-                return known, error
+        error = known.error(cloud, thinnest) if known and known.region.holds(cloud) else np.inf
+        if known and error <= 2 * TOLERANCE:
+            self._fits[leg] = known
+            return known, error
         region, size = Region.of(centre, covariance, NARROWEST), len(cloud.whiten)
         degree = known.degree if known else max(self._degree - 1, LEAST_DEGREE)
         if (

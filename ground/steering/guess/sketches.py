@@ -48,7 +48,7 @@ def sketches(mission: Mission, guess: Guess, start: Cloud) -> list[Nominal]:
 
 
 def _follows(mission: Mission, reference: Trajectory, first: FloatArray) -> bool:
-    """Whether the reference is a path to fly, and not another object or only a frame for outputs."""
+    """Whether the reference is a path to fly, not another object or only a frame for outputs."""
     states = reference.states(mission.times)
     chance = (
         each for each in mission.limits if isinstance(each, ChanceLimit) and not each.on_burns

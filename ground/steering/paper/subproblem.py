@@ -144,7 +144,8 @@ class PaperSubproblem:
         for basis, *steps in zip(self.scaled.bases, self.feedforward, self.gains, strict=True):
             for barred in np.linalg.svd(basis)[0].T[basis.shape[1] :]:
                 columns = np.concatenate(
-                    [step.reshape(len(basis), -1).T for step in steps if step.size] or [[]]
+                    [step.reshape(len(basis), -1).T for step in steps if step.size]
+                    or [np.zeros((0, 0), int)]
                 )
                 builder.zero(*(Affine(each, barred) for each in columns if len(each)))
 

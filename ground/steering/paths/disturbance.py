@@ -52,7 +52,8 @@ def noise_steps(
     kicks = [each for each in noise.kicks if start < each.time <= end]
     if not (kicks or density.any()):
         return Steps(np.array(span), identity[None], 0 * identity[None])
-    times, flows, added, step = [start], [], [], TURN / max(pace, TURN / longest)
+    times, step = [start], TURN / max(pace, TURN / longest)
+    flows, added = list[FloatArray](), list[FloatArray]()
     while (now := times[-1]) < end:
         stop = min([end, *(each.time for each in kicks if each.time > now)])
         stop = stop if now + 1.1 * step >= stop else now + step

@@ -19,14 +19,14 @@ class Expansion:
 
 @cache
 def stencil(size: int) -> FloatArray:
-    """The steps of central differences: none, then each axis and each pair, then their opposites."""
+    """The steps of central differences: none, each axis and each pair, then their opposites."""
     axes, (first, second) = np.eye(size), np.triu_indices(size, 1)
     steps = np.vstack([axes, axes[first] + axes[second]])
     return np.vstack([np.zeros(size), steps, -steps])
 
 
 def expand(values: FloatArray, steps: FloatArray) -> Expansion:
-    """From `values` (count, stencil, p). `steps` (count, size, m) takes y to the stencil's units."""
+    """From `values` (count, stencil, p). `steps` (count, size, m) takes y to stencil units."""
     size, centre = steps.shape[1], values[:, 0]
     ahead, behind = np.split((values[:, 1:] - centre[:, None]).mT, 2, axis=2)
     even, (first, second) = ahead + behind, np.triu_indices(size, 1)

@@ -51,7 +51,8 @@ def tracks(
     """For each set of `points` (sets, count, size), over its own row of `spans` (sets, 2)."""
     found, length = {}, np.inf
     for chosen, (start, end) in shared_spans(dynamics, spans):
-        edges, pieces, current, shortest = [start], [], points[chosen], SHORTEST * (end - start)
+        edges, current, shortest = [start], points[chosen], SHORTEST * (end - start)
+        pieces: list[FloatArray] = []
         while edges[-1] < end:
             stop = end if edges[-1] + 1.05 * length >= end else edges[-1] + length
             series, reached = _piece(dynamics, current, edges[-1], stop)

@@ -109,7 +109,7 @@ class CostToGo:
         return gradient[..., :nx] + self.bending[:-1, n:] @ self._with_estimate
 
     def sweep(self, feedback: BoolArray, damping: float) -> tuple[FloatArray, float]:
-        """Better gains at the nodes with `feedback`, and the decrease of the cost that they promise.
+        """Better gains at the nodes with `feedback`, and the saving that they promise.
 
         This is the Riccati recursion, in which each gain is the best for the later ones. What
         curvature adds enters by its gradient, and by `damping` times its second derivative.

@@ -122,7 +122,7 @@ def tensor_recursion(loops: FloatArray, added: FloatArray) -> FloatArray:
 
 
 def mixed(matrices: FloatArray, tensors: FloatArray) -> FloatArray:
-    """Each of the matrices (count, a, b) acting on the first axis of its tensor (count, b, i, j)."""
+    """Each matrix (count, a, b) acting on the first axis of its tensor (count, b, i, j)."""
     count, size, *rest = tensors.shape
     return (matrices @ tensors.reshape(count, size, -1)).reshape(count, -1, *rest)
 

@@ -1,6 +1,6 @@
 """The multipliers of a limit's Gaussian form, offset + σ_max ≤ upper, in each of its views.
 
-The room is what the mean leaves for the sigma. A multiplier λ weighs the covariance by λ Z / 2·room,
+The room is what the mean leaves for the sigma. A multiplier λ weighs the covariance by λZ/2·room,
 and pushes on the mean. As in an interior-point method each view aims at a slack of μ / λ. A pass
 multiplies λ by ψ(stiffness · (σ + slack − room)), where ψ is the slope of a logarithmic barrier
 inside the limit and of a quadratic penalty outside. The mean's step foresees that change.

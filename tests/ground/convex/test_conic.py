@@ -14,8 +14,8 @@ from ground.convex.conic import Clarabel, solver_error
 from ground.convex.interruptible import interruptible
 from ground.convex.statement import model
 from ground.errors import InfeasibleError
-from ground.optimise import first_subproblem
 from ground.problem.scenario import Scenario
+from ground.solving.subproblem import first_subproblem
 from tests.ground.convex.kit import planted
 from tests.ground.kit import tables
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 from ground.errors import InputError
 from ground.points.cloud import Cloud
-from ground.steering.rules import sampled_rule
+from ground.steering.flying.rules import sampled_rule
 from tests.ground.kit import mission, skewed_cloud
 
 MEAN, SIGMA = np.array([1.0, -2, 3, 0.1, 0.2, 0.3]), np.array([1, 2, 3, 0.01, 0.02, 0.03])

@@ -16,6 +16,7 @@ from tests.ground.kit import EXAMPLES
 SAMPLE = Path(__file__).parent / "samples" / "design_format_1.json"
 KEYS = [key for key in json.loads(SAMPLE.read_text()) if key not in ("units", "frame")]
 ADDED = ("epoch_tdb", "knowledge")  # by format 2
+NO_STAGES = {"format": 3, "stages": []}
 
 
 @pytest.fixture
@@ -39,7 +40,7 @@ def refusal(tmp_path):
 
 def test_format_1_loads_whole(stored):
     design = Design.load(SAMPLE)
-    assert json.loads(design.to_json()) == stored | {"format": 2} | dict.fromkeys(ADDED)
+    assert json.loads(design.to_json()) == stored | dict.fromkeys(ADDED) | NO_STAGES
     assert pickle.loads(pickle.dumps(design)).to_json() == design.to_json()
     assert design.schedule.gain.tolist() == stored["gain"]
     assert design.margins[1].label == "spread of position"
@@ -48,11 +49,11 @@ def test_format_1_loads_whole(stored):
 def test_format_1_keeps_its_meaning():
     """Its equations are a pendulum's, and its policy brings a displaced one to the target."""
     design = Design.load(SAMPLE)
-    plant, state = mission_of(design.scenario).plant, np.array([1.05, -0.05])
+    dynamics, state = mission_of(design.scenario).dynamics, np.array([1.05, -0.05])
     for node in range(3):
         burn = design.feedforward[node] + design.gain[node] @ (state - design.mean[node])
-        ours = plant.advance(node, state[None], burn[None], np.zeros((1, 0)))[0]
         start = state + np.r_[0, burn]
+        ours = dynamics.propagate(start[None], node, node + 1)[0]
         state = solve_ivp(
             lambda _, s: (s[1], -np.sin(s[0])), (0, 1), start, rtol=1e-10, atol=1e-12
         ).y[:, -1]
@@ -66,7 +67,7 @@ def test_format_2_loads_whole_without_its_files():
     design = Design.load(path)
     stored, written = json.loads(path.read_text()), json.loads(design.to_json())
     assert written.pop("epoch_tdb") == pytest.approx(stored.pop("epoch_tdb"), abs=1e-6)
-    assert written == stored
+    assert written == stored | NO_STAGES
     assert design.knowledge.shape == (3, 6, 6)
     assert design.epoch_tdb == pytest.approx(EPOCH + 69.184, abs=2e-3)
     mission, times = mission_of(design.scenario), design.epoch_tdb - EPOCH + design.times
@@ -82,6 +83,13 @@ def test_format_2_refuses_another_epoch_and_damaged_rows(refusal):
     arc = stored["scenario"]["reference"]["stored"]["arcs"][0]
     arc["rows"] = arc["rows"][:-8]
     assert "reference.stored holds damaged rows" in refusal(stored)
+
+
+def test_format_3_loads_whole():
+    path = SAMPLE.with_name("design_format_3.json")
+    design = Design.load(path)
+    assert json.loads(design.to_json()) == json.loads(path.read_text())
+    assert [each.engine for each in design.stages if each.kept] == ["scvx"]
 
 
 def test_an_overflow_in_the_history_can_be_stored():

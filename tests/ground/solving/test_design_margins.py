@@ -8,7 +8,6 @@ from scipy.stats import norm
 from ground.errors import InfeasibleError
 from ground.optimise import optimise
 from ground.problem.options import PLANNED_FLIGHTS
-from ground.solving import gaussian
 from tests.ground.hill_kit import closing, exact_moments, holding, positions, spread, widest
 
 WHITE = {"acceleration": "0.01 mm/s^1.5"}
@@ -65,33 +64,29 @@ def test_a_sphere_between_two_nodes_is_passed_at_the_risk_of_the_whole_flight():
     assert np.median(nearest) < 0.201
 
 
-def test_riccati_passes_alone_give_about_what_scvx_does(monkeypatch):
+def test_riccati_passes_alone_give_about_what_scvx_does():
     noise = {"navigation": NAVIGATION, "disturbance": WHITE}
     scenario = holding(
         spread("30 m", "all"), method={"objective": "expected_dv", "points": 256}, **noise
     )
     polished = optimise(scenario)
-    monkeypatch.setattr(gaussian, "MAX_VARIABLES", 0)
-    design = optimise(scenario)
-    assert "Riccati passes made the design" in design.notes[0]
+    design = optimise(scenario.changed({"method.engine": "riccati"}))
+    assert (polished.stages[-1].engine, design.stages[-1].engine) == ("scvx", "riccati")
     assert 0.028 < widest(moments(design)[1]).max() < 0.03
     assert_allclose(widest(design.covariance), widest(moments(design)[1]), rtol=2e-3)
     assert design.dv_mean == pytest.approx(polished.dv_mean, rel=0.015)
 
 
-def test_a_large_problem_with_an_impossible_limit_is_refused_without_scvx(monkeypatch):
-    monkeypatch.setattr(gaussian, "MAX_VARIABLES", 0)
-    with pytest.raises(InfeasibleError, match=r"spread of position.*no gains can do better"):
+def test_a_limit_below_the_noise_after_the_last_burn_is_refused_with_that_reason():
+    with pytest.raises(InfeasibleError, match=r"spread of position.*navigation floor"):
         optimise(holding(spread("1 m"), disturbance={"acceleration": "0.1 mm/s^1.5"}))
 
 
-def test_a_sphere_is_kept_in_between_the_nodes_by_scvx_and_by_the_passes(monkeypatch):
+def test_a_sphere_is_kept_in_between_the_nodes_by_scvx_and_by_the_passes():
     centre = [0, -0.2, 0]
     sphere = {"kind": "keep_in", "centre": centre, "radius": 0.02, "at": "always", "risk": 0.02}
     scenario = holding(sphere, schedule={"duration": 9000, "nodes": 4})
-    designs = [optimise(scenario)]
-    monkeypatch.setattr(gaussian, "MAX_VARIABLES", 0)
-    designs.append(optimise(scenario))
+    designs = [optimise(scenario.changed({"method.engine": each})) for each in ("scvx", "riccati")]
     shares = []
     for design in designs:
         distances = [
@@ -118,3 +113,5 @@ def test_a_cheaper_objective_is_named_with_what_it_saves():
 def test_a_count_of_points_that_no_rule_takes_is_named():
     design = optimise(holding(spread("12 m"), method={"points": 256}))
     assert any("method.points has no effect" in note for note in design.notes)
+    design = optimise(design.scenario.changed({"method.engine": "riccati"}))
+    assert any("leaves method.points with no effect" in note for note in design.notes)

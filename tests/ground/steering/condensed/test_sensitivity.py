@@ -1,17 +1,23 @@
 """The condensed model against true rollouts of the policy that its step stands for."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from ground.convex.conic import Clarabel
 from ground.convex.terms import Scales
+from ground.problem.coast import uncontrolled
+from ground.steering.bounds import Bound
 from ground.steering.condensed import sensitivity
 from ground.steering.condensed.formulation import Condensed
-from ground.steering.rules import cut_rule, sampled_rule
-from ground.steering.scaled_problem import Burning, ScaledProblem, TightenedBound
+from ground.steering.flying import fitted_flow
+from ground.steering.flying.plant import Plant, errors_of
+from ground.steering.flying.rules import cut_rule, sampled_rule
+from ground.steering.nominal import Nominal
+from ground.steering.policy import Burning
+from ground.steering.rows import Imposed
+from ground.steering.scaled_problem import ScaledProblem
+from ground.steering.views import Neighbourhood
 from tests.ground.kit import ARCS, NOISE, mission, slope
 
 LIMITS = [
@@ -26,6 +32,12 @@ LIMITS = [
 WIDE = {"state": ARCS["small_body"][0], "position_3sigma": "3 km", "velocity_3sigma": "60 cm/s"}
 
 
+@pytest.fixture(autouse=True)
+def integrated(monkeypatch):
+    """A polynomial that is fitted afresh would spoil the finite differences."""
+    monkeypatch.setattr(fitted_flow, "MAX_TERMS", 0)
+
+
 def reference(objective="dv99", control="impulsive", no_burn=(), steady=(), **changes):
     """Seven nodes about an asteroid, far from linear, under an arbitrary policy.
 
@@ -34,18 +46,23 @@ def reference(objective="dv99", control="impulsive", no_burn=(), steady=(), **ch
     schedule = {"duration": "4 h", "nodes": 7, "no_burn": no_burn}
     keys = {"initial": WIDE, "schedule": schedule, "constraints": LIMITS} | changes
     given = mission("small_body", control, **keys)
-    path = np.tile(given.initial.mean, (7, 1)), np.zeros((6, 3))
-    given = replace(given, plant=given.plant.along(*path))
-    rule = sampled_rule(given, 256) if given.plant.draws else cut_rule(given, 4)
+    noisy = {"navigation", "execution", "disturbance"} & changes.keys()
+    rule = sampled_rule(given, 256) if noisy else cut_rule(given, 4)
+    nominal = Nominal(given, rule.start, uncontrolled(given)[1], np.zeros((6, 3)))
+    errors = [errors_of(nominal.disturbance, *each) for each in enumerate(rule.normals)]
+    world = nominal.disturbance, fitted_flow.FittedFlow(given.dynamics), rule.start, rule.constants
+    plant = Plant(*world, lambda node, _: errors[node], np.zeros(7, bool), True)
     scales = Scales(np.repeat([1, 2e-4], 3), 2e-4 / (1 if control == "impulsive" else 2400))
     burning = Burning(given.may_burn & ~np.isin(range(6), steady), given.may_burn)
-    bounds = [TightenedBound.at_bounds(limit) for limit in given.limits]
-    goals = ScaledProblem(given, objective, bounds, scales, 0.0, chosen=burning)
     policy = np.random.default_rng(0).standard_normal((6, 3, 7)) * given.may_burn[:, None, None]
     policy *= 0.15 * scales.burn / np.r_[1, scales.state]
     policy[list(steady), :, 1:] = 0
-    problem = Condensed(given.plant, rule, goals, Clarabel())
-    return problem.fly(lambda node, _: (policy[node, :, 0], policy[node, :, 1:]))
+    rollout = plant.roll_out(lambda node, _: (policy[node, :, 0], policy[node, :, 1:]))
+    near = Neighbourhood(nominal, rollout.policy.mean, rollout.policy.feedforward)
+    imposed = [Imposed(limit, near, rollout.snapshots, rule.constants) for limit in given.limits]
+    aims = objective, [Bound.of(limit) for limit in given.limits], imposed
+    goals = ScaledProblem(given, *aims, scales, 0.0, burning, nominal.bases)
+    return Condensed(plant, nominal, goals, Clarabel()).start(rollout)
 
 
 def numbers(outcome):
@@ -97,10 +114,7 @@ def test_one_block_is_exact_to_first_order(changes):
 @pytest.mark.parametrize("control", ["impulsive", "held"])
 def test_limits_between_the_nodes_move_with_the_states_and_the_burns(control):
     always = [limit | {"at": "always"} for limit in LIMITS[4:6]]
-    first = reference(control=control, constraints=always, no_burn=[3])
-    scaled = first.problem.scaled
-    scaled = replace(scaled, instants=scaled.more_instants(first.rollout.snapshots))
-    modelled, flown = slopes(replace(first.problem, scaled=scaled).fly(first.rollout.policy.law))
+    modelled, flown = slopes(reference(control=control, constraints=always, no_burn=[3]))
     assert len(flown) >= 2 * (6 + 2 * 6)
     assert np.linalg.norm(modelled - flown) < 1e-3 * np.linalg.norm(flown)
 

@@ -6,10 +6,9 @@ import sympy
 from scipy.linalg import expm
 
 from ground.points.cloud import Cloud
-from ground.steering.filtered.flight import fly_filtered
-from ground.steering.filtered.knowledge import forecast_knowledge, track
+from ground.steering.filtered.knowledge import forecast_knowledge
 from tests.ground.kit import GM, mission
-from tests.tracking_kit import paired_start, relative_error
+from tests.tracking_kit import coasting_path, fly_filtered, paired_start, relative_error
 
 NODES, SEGMENT, EVERY = 5, 600, 200
 DENSITY, FIX, RATE, BIAS = 2e-6, 0.02, 3e-5, 4e-5
@@ -81,7 +80,7 @@ def squares(roots):
 
 
 def path_of(flown):
-    return track(flown, np.tile(flown.initial.mean, (NODES, 1)), np.zeros((NODES - 1, 3)))
+    return coasting_path(flown, np.tile(flown.initial.mean, (NODES, 1)))
 
 
 CASES = pytest.mark.parametrize(

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from ground.points.cloud import Cloud
-from ground.steering.dense import fitted_flow
 from ground.steering.filtered.kalman import Filters
 from ground.steering.filtered.knowledge import forecast_knowledge
+from ground.steering.flying import fitted_flow
 from tests.ground.kit import mission
 from tests.tracking_kit import coast, coasting_path, relative_error
 
@@ -41,7 +41,8 @@ def test_an_outlier_is_left_to_the_integrator():
     points = centre[:, None] + sigma[:, None] * np.random.default_rng(0).standard_normal((6, 200))
     points[0, 7] += 3000
     flow = fitted_flow.FittedFlow(dynamics)
-    ends, matrices = flow.carry([points, points], centre, np.diag(sigma**2), (0, 5000))
+    ends = flow.carry_together([points, points], (0, 5000))
+    matrices = flow.jacobians(points, (0, 5000))
     right, slopes = dynamics.linearise(points.T, 0, 5000)
     assert np.abs((ends[0].T - right) / sigma).max() < 1e-3
     assert np.abs((matrices.transpose(2, 0, 1) - slopes) * sigma / sigma[:, None]).max() < 1e-3

@@ -3,7 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from ground.steering.covariance.prices import Burns, bound_size, even_shares, mean_size
+from ground.steering.riccati.matrices import Shares
+from ground.steering.riccati.prices import Burns, bound_size, mean_size
 from tests.ground.kit import slope
 
 ROOT = np.array([[2.0, 0, 0], [0.5, 1, 0], [-0.3, 0.2, 0.1]])
@@ -34,7 +35,7 @@ def test_the_price_of_spread_is_the_gradient_of_the_mean_size():
 
 
 def test_the_price_of_the_bound_settles_on_the_widest_direction():
-    burns, shares = burn(np.zeros(3), ROOT @ ROOT.T), even_shares(1, 3)
+    burns, shares = burn(np.zeros(3), ROOT @ ROOT.T), Shares.even((1,), 3)
     for _ in range(50):
         prices, shares = bound_size(burns, 1e-9, shares)
     direction, sigma = np.linalg.svd(ROOT)[0][:, 0], np.linalg.norm(ROOT, 2)
