@@ -4,7 +4,7 @@
 
 Each word narrows the cases to those whose label holds it. The unit of the ratios is the time that
 ../shared/acceptance/paper_step.py prints for one subproblem as the paper writes it, and fly.py
-beside it flies the paper's cases. Without that folder the first case is the unit, and nothing is
+and fly_mission.py beside it fly the designs. Without that folder the first case is the unit, and nothing is
 flown. The cases take turns, and each time is a median.
 """
 
@@ -20,6 +20,7 @@ import sigmasteer
 from benchmarks.harness import (
     BASELINES,
     EXAMPLES,
+    MISSIONS,
     SCENARIOS,
     SIGMASTEER,
     Usage,
@@ -64,6 +65,8 @@ CASES = [
     *(Case(EXAMPLES / f"{name}.toml") for name in OTHERS),
     *(Case(HALO, f"nodes = {nodes}", flown=False) for nodes in (190, 1000)),
     *(Case(path, flown=False) for path in sorted(SCENARIOS.glob("nrho_*.toml"))),
+    *(Case(EXAMPLES / f"{name}.toml", flown=False) for name in ("nrho", "nrho_skew")),
+    *map(Case, sorted(MISSIONS.glob("*.toml"))),
 ]
 
 
@@ -75,14 +78,17 @@ def design(case: Case | None, out: Path) -> Usage:
 
 
 def costs(case: Case | None, out: Path) -> list[str]:
-    """The design's bound and mean ΔV, and then the flown bound, ΔV99 and mean."""
+    """The design's engine, bound and mean ΔV, and then the flown bound, ΔV99 and mean."""
     found, flown = sigmasteer.Design.load(out), [""] * 3
     if case and case.flown and BASELINES.exists():
         measure(*SIGMASTEER, "export", out)
-        summary = measure(BASELINES / "fly.py", case.scenario, out).output.splitlines()[-1]
-        flown = [f"{float(each):.3f}" for each in re.findall(r"\d+\.\d+", summary)]
-    claims = (f"{(1e3 if case else 1) * each:.4g}" for each in (found.dv99_bound, found.dv_mean))
-    return [*claims, *flown]
+        program = "fly_mission.py" if case.scenario.parent == MISSIONS else "fly.py"
+        summary = measure(BASELINES / program, case.scenario, out).output.splitlines()[-1]
+        figures = dict(re.findall(r"(bound|dv99|mean) (\d+\.\d+)", summary))
+        flown = [figures.get(name, "") for name in ("bound", "dv99", "mean")]
+    claims = (f"{(1e3 if case else 1) * each:.5g}" for each in (found.dv99_bound, found.dv_mean))
+    engine = next(stage.engine for stage in found.stages if stage.kept)
+    return [{"riccati": "Riccati", "scvx": "SCvx*"}[engine], *claims, *flown]
 
 
 def main() -> None:
@@ -106,9 +112,8 @@ def main() -> None:
         seconds = {label: median(usage.wall for usage in runs) for label, runs in usages.items()}
         unit = median(steps) if steps else next(iter(seconds.values()))
         print(f"The unit is {unit:.1f} s.\n")
-        header(
-            "Case", "Seconds", "Ratio", "Peak MB", "Bound", "Mean", "Flown bound", "ΔV99", "Mean"
-        )
+        flown = "Flown bound", "Flown ΔV99", "Flown mean"
+        header("Case", "Seconds", "Ratio", "Peak MB", "Engine", "Bound", "Mean", *flown)
         for label, case in cases.items():
             wall, peak = seconds[label], max(usage.megabytes for usage in usages[label])
             row(

@@ -14,6 +14,7 @@ ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
 BASELINES = ROOT.parent / "shared" / "acceptance"  # outside programs, which may be absent
 SCENARIOS = BASELINES.parent / "scenarios"
+MISSIONS = BASELINES.parent / "missions"
 SIGMASTEER = "-m", "sigmasteer"
 
 

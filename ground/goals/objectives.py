@@ -12,7 +12,7 @@ from ground.points.normal import gaussian_radius
 TAIL = 0.01  # the probability beyond ΔV99
 # The one rule for ties. Designs of nearly the same ΔV99 bound can differ in mean ΔV by half, so the
 # mean is added to the bound with this weight.
-MEAN_WEIGHT = 0.2
+MEAN_WEIGHT = 0.1
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from ground.steering.riccati.prices import EXACT
 MAX_ROUNDS = 6  # of one engine, each with bounds moved by the last check
 MAX_VARIABLES = 1300  # of a subproblem that is solved without need; its cost grows as their cube
 CHASING = 0.7  # a round that leaves more than this share of a miss is getting nowhere
+CHEAP_CHECK = 16_384  # points, up to which a wasted margin is worth a third round
 NEAR = 0.2  # a scaled miss within which one engine's check also serves the next
 
 
@@ -105,7 +106,8 @@ def _improvable(problem: Problem, own: list[Attempt]) -> bool:
     if last.check is None or len(own) >= MAX_ROUNDS:
         return False
     rows = zip(last.bounds, last.engine.statistics(), last.check.constraints, strict=False)
-    return not last.has_reserve or (len(own) == 1 and any(wasteful(*row) for row in rows))
+    worthwhile = len(own) <= (2 if last.check.points <= CHEAP_CHECK else 1)
+    return not last.has_reserve or (worthwhile and any(wasteful(*row) for row in rows))
 
 
 def _unseen_misses(attempt: Attempt) -> list[Limit]:
@@ -118,7 +120,6 @@ def _unseen_misses(attempt: Attempt) -> list[Limit]:
 def _with_close_approaches(problem: Problem, chosen: Burning) -> Burning:
     """Only points can tell whether feedback there would pay."""
     close = problem.nominal.disturbance.close_approaches[:-1] & problem.mission.may_burn
-    close &= problem.method.engine == "scvx"
     return Burning(chosen.feedback | close, chosen.at_all | close)
 
 
@@ -149,13 +150,15 @@ def engine_for(problem: Problem, report: Report, rung: Rung, attempts: list[Atte
         return attempts[-1].engine
     from ground.solving.scvx import ScvxEngine  # its imports are spared where it does not run
 
-    allowed = problem.mission.may_burn
+    allowed, paper = problem.mission.may_burn, problem.method.formulation == "paper"
     start = next((each.solution.policy for each in reversed(attempts) if each.solution), None)
     if attempts and isinstance(last := attempts[-1].engine, RiccatiEngine):
         start = (last.firmest() if _unseen_misses(attempts[-1]) else None) or start
     factor = attempts[-1].engine.margin_factor if attempts else 1.0
     burning = (
-        rung.burning if rung.burning and rung.burning.at_all.any() else Burning(allowed, allowed)
+        rung.burning
+        if rung.burning and rung.burning.at_all.any() and not paper
+        else Burning(allowed, allowed)
     )
     return ScvxEngine(problem, report, rung.rule, burning, start, factor)
 

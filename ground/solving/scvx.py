@@ -115,6 +115,8 @@ class ScvxEngine:
         self.imposed = self.imposed or self._imposed(rollouts[0])
         formulation = self._formulation(bounds, rollouts[0])
         first = min(map(formulation.start, rollouts), key=_promise)
+        if (given := self._given()) and not self.result:
+            first = min(first, formulation.start(given), key=lambda it: it.outcome.violation)
         if self.paper or self.problem.tables.solver.weight:
             return formulation, first, self.settings
         weight = 2 * FIRST_PENALTY * first.outcome.size / max(first.outcome.violation**2, 1e-300)
@@ -137,9 +139,13 @@ class ScvxEngine:
             )
             return [guess] if guess else []
         laws = [self.firm.law, *([start.held_by(self.firm.gain)] if start else [])]
-        if (given := problem.suggested) and (given.burning.at_all <= self.burning.at_all).all():
-            laws.append(given.law)
         return [each for each in (self.rollout, *map(self.plant.roll_out, laws)) if each]
+
+    def _given(self) -> Rollout | None:
+        """That of the user's own start, if it keeps to this engine's burns."""
+        given = self.problem.suggested
+        fits = given and (given.burning.at_all <= self.burning.at_all).all()
+        return self.plant.roll_out(given.law) if given and fits else None
 
     def _imposed(self, rollout: Rollout) -> list[Imposed]:
         policy, problem = rollout.policy, self.problem

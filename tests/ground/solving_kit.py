@@ -4,8 +4,12 @@ import numpy as np
 import sympy
 
 from ground.convex.conic import Clarabel
+from ground.points.cloud import Cloud
 from ground.problem.scenario import Scenario, mission_of, tables_of
 from ground.solving.problem import WatchedSolver, pose
+from ground.steering.flying.fitted_flow import FittedFlow
+from ground.steering.flying.plant import Plant
+from ground.steering.nominal import Nominal
 from ground.world.dynamics.custom import equations
 
 ANGLE, RATE = sympy.symbols("angle rate")
@@ -44,6 +48,14 @@ def fly(design, count=200_000, navigation=0.0):
             state = state + step / 6 * (a + 2 * b + 2 * c + rates(state + step * c))
         states.append(state)
     return np.array(states), np.array(burns)
+
+
+def plant_along(mission, states):
+    """The optimiser's plant about a path without burns; its points' errors are given by hand."""
+    start = Cloud(states[:1], np.ones(1))
+    nominal = Nominal(mission, start, states, np.zeros((len(states) - 1, mission.dynamics.nu)))
+    flow, passed = FittedFlow(mission.dynamics), np.zeros(len(states), bool)
+    return Plant(nominal.disturbance, flow, start, np.zeros((1, 0)), None, passed, True)
 
 
 def posed(scenario):

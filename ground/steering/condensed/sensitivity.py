@@ -33,7 +33,7 @@ REST_LENGTH = 3  # likewise for moves that reshape the points, which the model s
 REST_POINTS = 16  # enough to estimate the size of those moves
 WHOLE = 600  # up to this many variables, one block is quicker than several
 BLOCK_NODES = 6
-PATTERNS = 30  # of those other changes, how many one block hands to the next
+PATTERNS = 36  # of those other changes, how many one block hands to the next
 
 
 @dataclass

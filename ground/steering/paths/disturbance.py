@@ -63,7 +63,8 @@ def noise_steps(
         step = max(min(2 * step, (stop - now) * TURN / max(turn, 1e-9), longest), INSTANT * longest)
         if turn > 2 * TURN and stop - now > 2 * INSTANT * longest:
             continue
-        half = (3 * identity + 6 * flow - flow @ flow) / 8  # the root of the flow, for Simpson
+        half = (3 * identity + 6 * flow - flow @ flow) / 8  # the flow's root, for Simpson's rule
+        half = (half + np.linalg.solve(half, flow)) / 2
         white = (flow @ density @ flow.T + 4 * half @ density @ half.T + density) * (stop - now) / 6
         added.append(white + sum(each.root @ each.root.T for each in kicks if each.time == stop))
         times, flows, point = [*times, stop], [*flows, flow], reached[0]

@@ -159,7 +159,7 @@ def next_pass(last: Iterate, smoothing: float) -> Iterate:
     # Only a limit on the mean's path can be paid for from the mean burns.
     stakes = {True: last.cost, False: last.spread_cost}
     held = {
-        i: each.updated(*seen[i], (BARRIER * stakes[each.rows.moves] + smoothing) / len(seen))
+        i: each.updated(*seen[i], (BARRIER * stakes[each.rows.moves] + smoothing / 2) / len(seen))
         for i, each in last.multipliers.items()
     }
     prices = prices.times(_lightening(last, held))

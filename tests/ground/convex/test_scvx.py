@@ -115,7 +115,12 @@ def quadrotor():
 @pytest.mark.parametrize("rule", RULES)
 def test_the_curve(rule, weight):
     seen = []
-    result = minimise(curve(), curve().start, replace(RULES[rule], weight=weight), seen.append)
+    result = minimise(
+        curve(),
+        curve().start,
+        replace(RULES[rule], weight=weight),
+        lambda step, _: seen.append(step),
+    )
     assert result.status is Status.CONVERGED
     assert result.history == tuple(seen)
     # On the curve the cost is a quartic, and stationary where its derivative vanishes.

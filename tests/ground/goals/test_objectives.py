@@ -57,8 +57,9 @@ DEFINITIONS = {
 
 def modelled(terms, before, after):
     def size(term):
-        start, end = (getattr(each[term.node], term.variable).points for each in (before, after))
-        return measure(term.kind, term.value + np.tensordot(term.jacobian, end - start, 2))
+        start, end = before[term.node], after[term.node]
+        moves = end.states.points - start.states.points, end.burns.points - start.burns.points
+        return measure(term.kind, term.value + term.change(*moves))
 
     return sum(map(size, terms))
 

@@ -121,7 +121,7 @@ def test_other_damage(refusal, stored):
     for text in ("", SAMPLE.read_text()[:-3], "[" * 100_000):
         assert "is not JSON" in refusal(text)
     assert "is no design file" in refusal([stored])
-    assert "has format 3" in refusal(stored | {"format": 3})
+    assert "has format 4" in refusal(stored | {"format": 4})
     assert "gain is" in refusal(stored | {"gain": np.swapaxes(stored["gain"], 1, 2).tolist()})
     assert "times differ" in refusal(stored | {"times": [0, 1, 2, 4]})
     assert "unknown key" in refusal(stored | {"scenario": stored["scenario"] | {"self": 1}})
@@ -173,4 +173,4 @@ def test_text_like_code_stays_text(refusal, stored, tmp_path):
 )
 def test_a_margin_names_its_nearer_bound(value, lower, upper, words):
     margin = Margin("size", 4, "x", value, lower, upper, "km")
-    assert margin.describe() == f"the size on x at node 4 is {words}"
+    assert margin.describe() == f"the limit 'size' on x at node 4 is {words}"

@@ -57,7 +57,7 @@ def test_the_reference_gives_the_nodes_the_start_the_target_and_the_centre(path,
         ellipse(times[[0, -1]]), abs=1e-5
     )
     beside = ellipse(times[1]) + np.array([3, 0, 4, 0, 0, 0])
-    assert mission.limits[1].measure(beside, mission.times[1]) == pytest.approx(-5, abs=1e-5)
+    assert mission.limits[1].depths(beside[None], mission.times[1]) == pytest.approx(-5, abs=1e-5)
     assert mission.notes == ()
 
 

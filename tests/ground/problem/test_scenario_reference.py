@@ -64,8 +64,14 @@ def test_every_key_and_choice_is_mentioned():
 
 
 def test_every_key_of_a_design_is_mentioned():
-    stored = json.loads((Path(__file__).parent / "samples" / "design_format_2.json").read_text())
-    keys = [*stored, *stored["margins"][0], *stored["history"][0], *words(Equations)]
+    stored = json.loads((Path(__file__).parent / "samples" / "design_format_3.json").read_text())
+    keys = [
+        *stored,
+        *stored["stages"][0],
+        *stored["margins"][0],
+        *stored["history"][0],
+        *words(Equations),
+    ]
     assert absent(keys, DESIGN_PAGE) == []
 
 

@@ -44,7 +44,7 @@ def test_an_outlier_is_left_to_the_integrator():
     ends = flow.carry_together([points, points], (0, 5000))
     matrices = flow.jacobians(points, (0, 5000))
     right, slopes = dynamics.linearise(points.T, 0, 5000)
-    assert np.abs((ends[0].T - right) / sigma).max() < 1e-3
+    assert np.abs((ends[0].T - right) / np.delete(right, 7, axis=0).std(axis=0)).max() < 1e-3
     assert np.abs((matrices.transpose(2, 0, 1) - slopes) * sigma / sigma[:, None]).max() < 1e-3
 
 

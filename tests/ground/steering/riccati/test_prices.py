@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from ground.steering.riccati.matrices import Shares
+from ground.steering.riccati.matrices import LEAST_SHARE, Shares
 from ground.steering.riccati.prices import Burns, bound_size, mean_size
 from tests.ground.kit import slope
 
@@ -41,6 +41,7 @@ def test_the_price_of_the_bound_settles_on_the_widest_direction():
     direction, sigma = np.linalg.svd(ROOT)[0][:, 0], np.linalg.norm(ROOT, 2)
     factor = stats.chi(3).isf(0.01)
     assert prices.cost == pytest.approx(factor * sigma)
-    assert_allclose(
-        prices.spread[0], factor * np.outer(direction, direction) / 2 / sigma, atol=0.02
-    )
+    values, axes = np.linalg.eigh(prices.spread[0])
+    assert_allclose(np.abs(axes[:, -1] @ direction), 1, atol=1e-6)
+    assert values[-2] < 1.1 * LEAST_SHARE * values[-1]  # which lets a direction come back
+    assert 2 * np.sum(prices.spread[0] * (ROOT @ ROOT.T)) == pytest.approx(factor * sigma, rel=0.1)
