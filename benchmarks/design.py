@@ -4,8 +4,8 @@
 
 Each word narrows the cases to those whose label holds it. The unit of the ratios is the time that
 ../shared/acceptance/paper_step.py prints for one subproblem as the paper writes it, and fly.py
-and fly_mission.py beside it fly the designs. Without that folder the first case is the unit, and nothing is
-flown. The cases take turns, and each time is a median.
+and fly_mission.py beside it fly the designs. Without that folder the first case is the unit, and
+nothing is flown. The cases take turns, and each time is a median.
 """
 
 import argparse

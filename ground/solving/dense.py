@@ -60,10 +60,8 @@ def dense_check(
     count = max(count, earlier.points if earlier else FIRST_COUNT)
     disturbance, margin_factor = _disturbance(problem, policy), engine.margin_factor
     while True:
-        tally, before = (
-            _Tally(problem, disturbance, margin_factor, count),
-            problem.fitted_flow.integrated,
-        )
+        tally = _Tally(problem, disturbance, margin_factor, count)
+        before = problem.fitted_flow.integrated
         try:
             for arrival in fly(tally.craft(policy), policy.law, len(policy.gain)):
                 tally.add(arrival)
@@ -215,10 +213,8 @@ class _Tally:
         ).all():
             raise LostPoint
         cloud = Cloud(values, self.start.weights)
-        error, scatter = (
-            _error([limit.statistic(each) for each in self._clouds(values)]),
-            limit.scatter(cloud),
-        )
+        error = _error([limit.statistic(each) for each in self._clouds(values)])
+        scatter = limit.scatter(cloud)
         reserve = moment_reserve(limit, scatter, self.margin_factor)
         scale = np.maximum(scatter, 1e-3 * min(abs(limit.upper), limit.upper - limit.lower))
         sigma = [limit.sigma(cloud)] if isinstance(limit, Mean) else []
@@ -233,22 +229,16 @@ class _Tally:
                 mission.actuator.masses(np.asarray(self.totals.spent)) if limit.times_mass else 1
             )
             return limit.faces.depths(arrival.delivered * np.reshape(masses, (-1, 1)))
-        depths, now = (
-            depths_at(limit, states[None], mission.times[[node]])[0],
-            float(mission.times[node]),
-        )
+        depths = depths_at(limit, states[None], mission.times[[node]])[0]
+        now = float(mission.times[node])
         if limit.free_drift:
-            burns, end, noise = (
-                np.zeros((len(states), mission.dynamics.nu)),
-                now + limit.free_drift,
-                None,
-            )
+            burns = np.zeros((len(states), mission.dynamics.nu))
+            end = now + limit.free_drift
+            noise = None
         elif between_nodes(limit) and arrival.delivered is not None:
-            burns, end, noise = (
-                arrival.delivered,
-                mission.times[node + 1],
-                self.disturbance.steps[node],
-            )
+            burns = arrival.delivered
+            end = mission.times[node + 1]
+            noise = self.disturbance.steps[node]
         else:
             return depths
         points = departure(mission, states, burns, self.constants).T
@@ -269,10 +259,8 @@ class _Tally:
         )
         sigma = np.maximum(known.sigma, 1e-9 * np.abs(known.mean)).clip(1e-100)
         scores = np.where(defined, depths / sigma, np.maximum(known.mean / sigma, 0) + UNDEFINED)
-        union, risks = (
-            scores.max(axis=1),
-            (limit.risk, planned_risk(limit.risk, self.margin_factor)),
-        )
+        union = scores.max(axis=1)
+        risks = (limit.risk, planned_risk(limit.risk, self.margin_factor))
         value, planned = quantiles(union, weights, *risks)
         error = _error(
             [quantiles(each.points, each.weights, limit.risk) for each in self._clouds(union)]

@@ -30,11 +30,9 @@ class RegulatorEngine:
 
     def solve(self, bounds: list[Bound]) -> Solution | None:
         nominal, mission = self.problem.nominal, self.problem.mission
-        policy, fixed, (_, flows, pushes) = (
-            tracking(nominal),
-            np.isfinite(mission.target),
-            nominal.linearised,
-        )
+        policy = tracking(nominal)
+        fixed = np.isfinite(mission.target)
+        (_, flows, pushes) = nominal.linearised
         allowed = nominal.bases @ nominal.bases.mT * mission.may_burn[:, None, None]
         reach, effects = np.diag(1 / nominal.scales.state)[fixed], list[FloatArray]()
         for node in reversed(range(len(flows))):

@@ -129,10 +129,8 @@ def _unused_keys(problem: Problem, attempts: list[Attempt]) -> list[str]:
 
 def _advice(problem: Problem, attempts: list[Attempt], forecast: Forecast) -> list[str]:
     """A note, if the objective "expected_dv" would clearly save fuel."""
-    engine, seen = (
-        attempts[0].engine,
-        all(each.order <= 2 for each in problem.limits),
-    )
+    engine = attempts[0].engine
+    seen = all(each.order <= 2 for each in problem.limits)
     if not (
         isinstance(engine, RiccatiEngine)
         and seen

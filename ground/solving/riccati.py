@@ -121,11 +121,9 @@ class RiccatiEngine:
         return float(fuel @ mean_size(iterate.burns, SHARP).cost)
 
     def _cost(self, iterate: Iterate) -> float:
-        nominal, pricing, nx = (
-            self.problem.nominal,
-            self.problem.mission.pricing,
-            iterate.model.sizes[0],
-        )
+        nominal = self.problem.nominal
+        pricing = self.problem.mission.pricing
+        nx = iterate.model.sizes[0]
         if iterate.objective == "dv99":
             return nominal.scales.burn * float(pricing.fuel @ iterate.burns.bound)
         if iterate.objective != "effort":

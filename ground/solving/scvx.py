@@ -115,23 +115,17 @@ class ScvxEngine:
         self.imposed = self.imposed or self._imposed(rollouts[0])
         formulation = self._formulation(bounds, rollouts[0])
         first = min(map(formulation.start, rollouts), key=_promise)
-        if (given := self._given()) and not self.result:
+        if not self.result and (given := self._given()):
             first = min(first, formulation.start(given), key=lambda it: it.outcome.violation)
         if self.paper or self.problem.tables.solver.weight:
             return formulation, first, self.settings
         weight = 2 * FIRST_PENALTY * first.outcome.size / max(first.outcome.violation**2, 1e-300)
-        return (
-            formulation,
-            first,
-            replace(self.settings, weight=float(np.clip(weight, *FIRST_WEIGHTS))),
-        )
+        weight = float(np.clip(weight, *FIRST_WEIGHTS))
+        return formulation, first, replace(self.settings, weight=weight)
 
     def _candidates(self) -> list[Rollout]:
-        problem, start, nominal = (
-            self.problem,
-            self.start or self.problem.suggested,
-            self.problem.nominal,
-        )
+        start = self.start or self.problem.suggested
+        nominal = self.problem.nominal
         if self.paper and start is None:
             path = scaled_covariance(nominal, self.plant.start, self._units.state)
             guess = self.plant.roll_out(

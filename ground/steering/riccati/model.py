@@ -131,11 +131,9 @@ def _joined(nominal: Nominal, states: FloatArray, burns: FloatArray) -> FloatArr
 def local_model(nominal: Nominal, limits: tuple[Limit, ...], linear: bool = False) -> LocalModel:
     dynamics, scales, noise = nominal.mission.dynamics, nominal.scales, nominal.mission.plant.noise
     nx, n, segments = dynamics.nx, dynamics.nx + len(dynamics.constants), len(nominal.burns)
-    m, square, disturbance = (
-        n + dynamics.nu,
-        np.outer(scales.state, scales.state),
-        nominal.disturbance,
-    )
+    m = n + dynamics.nu
+    square = np.outer(scales.state, scales.state)
+    disturbance = nominal.disturbance
     first, early, late = np.eye(n), np.zeros((segments, m, m)), np.zeros((segments, n, n))
     first[:nx, :nx] = nominal.start.covariance / square
     early[disturbance.early, :nx, :nx] = disturbance.covariances[disturbance.early] / square

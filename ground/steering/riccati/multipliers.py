@@ -118,10 +118,8 @@ class Multiplier:
 
     @classmethod
     def first(cls, rows: Rows) -> "Multiplier":
-        ones, shares = (
-            np.ones_like(rows.scale),
-            Shares.even(rows.scale.shape, rows.form.mix.shape[2]),
-        )
+        ones = np.ones_like(rows.scale)
+        shares = Shares.even(rows.scale.shape, rows.form.mix.shape[2])
         value = FIRST_MULTIPLIER / (1 if rows.moves else ones.size)
         return cls(rows, value * ones, shares, Rate(ones, RATES[1] * ones), 0 * ones)
 

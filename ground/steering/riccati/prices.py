@@ -83,10 +83,8 @@ def effort_weights(objective: str, nominal: Nominal) -> tuple[FloatArray, FloatA
 
 def mean_size(burns: Burns, smoothing: float) -> Prices:
     """E‖u‖, as ∫ (1 − E exp(−t‖u‖²)) t^(−3/2) dt / 2√π, whose integrand has a closed form."""
-    variances, centre = (
-        burns.variances + smoothing**2,
-        np.einsum("kab,ka->kb", burns.axes, burns.mean),
-    )
+    variances = burns.variances + smoothing**2
+    centre = np.einsum("kab,ka->kb", burns.axes, burns.mean)
     t = _SAMPLES / (variances + centre**2).sum(axis=1)[:, None]
     inverse = 1 / (1 + 2 * t[..., None] * variances[:, None])
     pulled = inverse * centre[:, None]
