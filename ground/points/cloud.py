@@ -96,10 +96,6 @@ class Cloud:
         projector = self.projector if projector is None else projector
         return mixed_jacobian(np.eye(len(self.mean)), projector)
 
-    def covariance_jacobian(self) -> FloatArray:
-        half = self.root_jacobian(self.deviations * self.weights[:, None])
-        return half + half.swapaxes(0, 1)
-
     def standardised_jacobian(self, order: int) -> FloatArray:
         lower = _power(self.scores, order - 1)
         slope = lower - self.weights @ lower - self.standardised(order) * self.scores

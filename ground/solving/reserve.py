@@ -24,7 +24,7 @@ RESERVE_MARGIN = 2.0  # standard errors that are added to the reserve, for the s
 OVERSHOOT = 0.1  # of a miss is added to its correction, as the gap moves with the next solve
 INFLATIONS = 0.5, 3.0  # the range of the factor on a sigma; the rest of a gap moves the bound
 BINDING = 0.01  # a limit with a smaller scaled margin is taken to bind
-WASTE = 0.03  # a scaled margin that is worth one more solve to give back
+WASTE = 0.01  # a scaled margin that is worth one more solve to give back
 
 
 def affordable_factor(price: float) -> float:

@@ -56,14 +56,15 @@ class Nominal:
         for axes in map(list, dynamics.groups.values()):
             variance[axes] = variance[axes].mean()
 
-        # An axis that no error reaches takes the size of what the burns of the others do to it.
+        # An axis that no error reaches takes the others' relative size, or what their burns do.
         floor = FINEST_SCALE * axis_sizes(dynamics, np.abs(self.states).max(axis=0))
         state, reach = np.sqrt(variance), np.median(np.linalg.norm(effects, axis=2), axis=0)
         own = state > floor if (state > floor).any() else floor > 0
         state = np.maximum(state, floor)
         steered = own & (reach > 0)
         burn = np.min(state[steered] / reach[steered]) if steered.any() else state.max() or 1.0
-        state = np.where(own, state, np.maximum(state, burn * reach))
+        relative = np.min(state[sized] / floor[sized]) if (sized := own & (floor > 0)).any() else 1
+        state = np.where(own, state, np.maximum(relative * floor, burn * reach))
         return Scales(np.where(state > 0, state, state.max() or 1.0), float(burn), span)
 
     def _from_burn_to_burn(self) -> tuple[FloatArray, FloatArray]:

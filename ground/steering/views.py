@@ -53,10 +53,6 @@ def between_nodes(limit: Limit) -> bool:
     return isinstance(limit, ChanceLimit) and limit.always and not limit.on_burns
 
 
-def drift_span(limit: Limit) -> float:
-    return limit.free_drift if isinstance(limit, ChanceLimit) else 0.0
-
-
 @dataclass(frozen=True)
 class Neighbourhood:
     """A bundle of paths about one path, from which its expansions follow by differences."""

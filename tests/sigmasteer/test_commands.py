@@ -93,15 +93,21 @@ def test_the_emulator_gives_the_hosts_statistics(command, out):
     assert host == emulated
 
 
-def test_a_warm_start_reaches_the_same_cost_and_must_have_the_same_nodes(command, scenario, out):
+def test_a_warm_start_reaches_the_same_cost_and_may_have_other_nodes(command, scenario, out):
     cold = json.loads((out / "design.json").read_text())
     assert command("design", scenario, "--out", out, "--start", out).code == 0
     warm = json.loads((out / "design.json").read_text())
     assert warm["iterations"] <= cold["iterations"]
     assert warm["dv99_bound"] == pytest.approx(cold["dv99_bound"], rel=0.01)
     scenario.write_text(HOLD.replace("nodes = 5", "nodes = 4"))
-    ending = command("design", scenario, "--out", out, "--start", out)
-    assert (ending.code, "has 5 nodes" in ending.err) == (2, True)
+    assert command("design", scenario, "--out", out, "--start", out).code == 0
+    assert len(json.loads((out / "design.json").read_text())["times"]) == 4
+
+
+def test_a_time_limit_that_passes_before_any_check_leaves_no_design(command, scenario, tmp_path):
+    ending = command("design", scenario, "--out", tmp_path / "late", "--time-limit", "1e-9")
+    assert (ending.code, "the time limit passed" in ending.err) == (3, True)
+    assert not (tmp_path / "late" / "design.json").exists()
 
 
 def test_solver_writes_a_project(command, scenario, tmp_path):

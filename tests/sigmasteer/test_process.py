@@ -5,7 +5,6 @@ import re
 import signal
 import subprocess
 import sys
-import threading
 import time
 
 import pytest
@@ -121,9 +120,6 @@ def test_sigterm_ends_a_design_whatever_it_is_running(library, code):
 
 
 def test_a_log_is_told_of_long_work_even_while_one_step_lasts(monkeypatch, capsys):
-    logging = threading.Event()
-    logging.set()
-    monkeypatch.setattr(terminal, "_logging", logging)
     with terminal.progress("design", "iterations") as show:
         show(1)
     assert capsys.readouterr().err == ""  # short work is silent

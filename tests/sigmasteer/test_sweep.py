@@ -36,7 +36,8 @@ def swept(tmp_path_factory):
     (folder / "noisy.toml").write_text(NOISY)
     (folder / "script.py").write_text(SCRIPT)
     done = subprocess.run([sys.executable, "script.py"], cwd=folder, capture_output=True, text=True)
-    assert (done.returncode, done.stdout, done.stderr) == (0, "started\n", "")
+    complaints = [line for line in done.stderr.splitlines() if not line.startswith("sweep [")]
+    assert (done.returncode, done.stdout, complaints) == (0, "started\n", [])
     return folder
 
 

@@ -25,6 +25,7 @@ OUTLIER_TOLERANCE = 2e-2  # the same for the few points beyond that region
 LEAST_DEGREE = 2  # curvature is what misleads an extended filter, however small against the cloud
 MAX_TERMS = 500  # beyond this, the integrator is as fast
 MAX_REACH = 4.0  # times the fitted region: the error's estimate is not trusted farther out
+FAR_SLOPES = 2.0  # likewise for the polynomial's slopes
 THINNEST = 1e-3  # of the axes' sigmas: thinner directions are judged at this width
 NARROWEST = 0.03  # and fitted at this one, which leaves room for the cloud to change
 SHIFT = 1.5  # times its region, up to which a cloud may have moved or grown for a fit to serve it
@@ -161,18 +162,19 @@ class FittedFlow:
 
         They only propose a step or set a filter's gain, and need few digits.
         """
-        polynomial, count = self._fits.get(leg), points.shape[1]
-        if polynomial and polynomial.region.root.any(axis=1).all():
-            return polynomial.jacobians(points)
-        if polynomial:  # it is blind to the variables without spread, for which the centre serves
-            fixed, matrices = ~polynomial.region.root.any(axis=1), polynomial.jacobians(points)
-            centre = self.dynamics.flow_matrices(polynomial.region.centre[None], *leg)[1][0]
-            matrices[:, fixed] = centre[:, fixed, None]
-            return matrices
-        self.integrated += count * len(points)
-        return self.dynamics.flow_matrices(points.T, *leg, slope_tolerance(count))[1].transpose(
-            1, 2, 0
-        )
+        matrices, far = np.empty((len(points), *points.shape)), np.ones(points.shape[1], bool)
+        if polynomial := self._fits.get(leg):
+            region, matrices = polynomial.region, polynomial.jacobians(points)
+            if (fixed := ~region.root.any(axis=1)).any():  # without spread, so it is blind to them
+                centre = self.dynamics.flow_matrices(region.centre[None], *leg)[1][0]
+                matrices[:, fixed] = centre[:, fixed, None]
+            distances = np.linalg.norm(region.whiten @ (points - region.centre[:, None]), axis=0)
+            far = distances > FAR_SLOPES * fitted_radius(len(region.whiten))
+        if count := int(far.sum()):
+            self.integrated += count * len(points)
+            exact = self.dynamics.flow_matrices(points.T[far], *leg, slope_tolerance(count))[1]
+            matrices[..., far] = exact.transpose(1, 2, 0)
+        return matrices
 
     def follow(self, points: FloatArray, leg: Leg) -> Callable[[slice], Track]:
         """A function that gives the track of some of the points."""

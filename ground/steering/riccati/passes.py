@@ -157,7 +157,7 @@ def next_pass(last: Iterate, smoothing: float) -> Iterate:
     prices, shares = last.prices(smoothing)
     seen = {index: (last.spreads[index], last.rooms[index]) for index in last.multipliers}
     # Only a limit on the mean's path can be paid for from the mean burns.
-    stakes = {True: last.cost, False: last.spread_cost}
+    stakes = {True: last.cost, False: last.spread_cost / 2}
     held = {
         i: each.updated(*seen[i], (BARRIER * stakes[each.rows.moves] + smoothing / 2) / len(seen))
         for i, each in last.multipliers.items()

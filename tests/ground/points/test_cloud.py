@@ -42,7 +42,6 @@ def test_jacobians(rank):
     def numeric(statistic):
         return jacobian(lambda points: statistic(Cloud(points, cloud.weights)), cloud.points)
 
-    assert_allclose(cloud.covariance_jacobian(), numeric(lambda c: c.covariance), atol=1e-7)
     half = np.einsum("acin,bc->abin", cloud.root_jacobian(), cloud.root)
     assert_allclose(half + half.swapaxes(0, 1), numeric(lambda c: c.covariance), atol=1e-7)
     for order in range(3, 9):

@@ -122,3 +122,23 @@ def test_no_design_passes_through_a_small_sphere_between_its_nodes(seed):
     design = optimise(closing(sphere, initial=initial, **tables))
     distances = [np.linalg.norm(each - centre, axis=1) for each in positions(design, 2000, 1000)]
     assert np.mean(np.min(distances, axis=0) < 0.003) < 0.015
+
+
+def test_a_rockets_mass_may_be_known_exactly():
+    height, climb, mass, thrust = sympy.symbols("height climb mass thrust")
+    rates = {height: climb, climb: thrust / mass - 1.62, mass: -sympy.sqrt(thrust**2 + 1) / 3000}
+
+    def cost(mass_3sigma):
+        scenario = Scenario(
+            name="descent",
+            dynamics=equations(rates, controls=[thrust], position=[height], velocity=[climb]),
+            initial={"state": [2000, -40, 900], "state_3sigma": [5, 0.2, mass_3sigma]},
+            target={"position": [0], "velocity": [0]},
+            schedule={"duration": 70, "nodes": 8},
+            constraints=[{"kind": "burn", "max": 4000, "risk": 0.01}, spread(3)],
+        )
+        design = optimise(scenario)
+        assert design.converged
+        return design.dv_mean
+
+    assert cost(0) == pytest.approx(cost(0.1), rel=LOCAL)

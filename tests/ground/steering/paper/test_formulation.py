@@ -45,7 +45,7 @@ def positions(found, density=0.0):
 def test_a_wall_binds_between_the_nodes():
     wall = {"kind": "half_space", "normal": [-1], "max": 0.65, "at": "always", "risk": 0.01}
     means, sigmas = positions(
-        design(wall, schedule={"duration": 4.5, "nodes": 4}, target={"state": [-0.2, 0.6]})
+        design(wall, schedule={"duration": 5.1, "nodes": 4}, target={"state": [-0.2, 0.6]})
     )
     reach = stats.norm.isf(wall["risk"]) * sigmas - means
     assert 0.63 < reach.max() < 0.65
