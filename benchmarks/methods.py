@@ -10,6 +10,7 @@ import time
 
 import sigmasteer
 from benchmarks.harness import EXAMPLES, fly, header, row, verdict
+from ground.problem.scenario import tables_of
 
 BASELINES = {
     "Linear covariance": {"method.kind": "linear_covariance"},
@@ -56,10 +57,13 @@ def flown(design: sigmasteer.Design) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", default=list(CHANGES), metavar="SCENARIO")
-    names = parser.parse_args().names
+    parser.add_argument("--quick", action="store_true", help="leave out the paper's formulation")
+    options = parser.parse_args()
     header("Scenario", "Method", "Iterations", "Seconds", "Bound", "ΔV99", "Mean ΔV", "Verdict")
-    for name in names:
+    for name in options.names:
         for label, scenario in variants(name).items():
+            if options.quick and tables_of(scenario).method.formulation == "paper":
+                continue
             started = time.perf_counter()
             design = sigmasteer.design(scenario)
             seconds = time.perf_counter() - started
