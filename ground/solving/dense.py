@@ -41,6 +41,7 @@ WATCH_WORK = 0.15  # and one time at which a limit is watched
 INTEGRATOR_WORK = 0.5  # and each equation of a segment that the integrator must take
 SAME_PATH = 0.01  # of each axis's extent: noise adds about the same along paths this near
 COST_PRECISION = 2e-3  # of the ΔV99 bound: well inside the 1% by which designs are told apart
+MEAN_PRECISION = 5e-3  # of the mean ΔV
 UNDEFINED = 1e3  # sigmas: the depth of a flight whose output is undefined
 
 
@@ -69,9 +70,7 @@ def dense_check(
         except LostPoint:
             return None
         forecast = Forecast(tally.totals, [tally.estimate(each) for each in problem.mission.limits])
-        rough = max(
-            [tally.cost_error / COST_PRECISION, *(c.roughness for c in forecast.constraints)]
-        )
+        rough = max([tally.cost_roughness, *(c.roughness for c in forecast.constraints)])
         missed = any((each.miss > 0).any() for each in forecast.constraints)
         work = MAX_WORK * (MISSED_SHARE if missed else 1)
         most = _power_of_two(work / tally.work(problem.fitted_flow.integrated - before))
@@ -168,9 +167,12 @@ class _Tally:
         )
 
     @property
-    def cost_error(self) -> float:
+    def cost_roughness(self) -> float:
+        """By what factor the errors of the costs must fall."""
         bounds, floor = np.asarray(self.bounds), Forecast(self.totals, []).cost_floor
-        return float(_error(bounds) / (bounds.mean() + floor))
+        means = np.sum(_replicates(np.asarray(self.totals.spent)) * self.shares, axis=1)
+        errors = _error(bounds) / COST_PRECISION, _error(means) / MEAN_PRECISION
+        return float(max(errors[0] / (bounds.mean() + floor), errors[1] / (means.mean() + floor)))
 
     def add(self, arrival: Arrival) -> None:
         mission = self.problem.mission

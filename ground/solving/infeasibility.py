@@ -1,5 +1,6 @@
 """Why no design can meet a limit, where that can be shown; and otherwise how near the best came."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -7,12 +8,12 @@ import numpy as np
 from ground.errors import InfeasibleError
 from ground.goals.limits.base import ChanceLimit, Limit
 from ground.goals.limits.moments import Ellipsoid
-from ground.points.arrays import FloatArray
+from ground.points.arrays import FloatArray, IntArray
 from ground.points.normal import sigmas_beyond
 from ground.problem.design import Margin
 from ground.solving.forecast import ConstraintEstimate, Forecast
 from ground.solving.problem import Problem
-from ground.steering.riccati.model import LEAST_ERROR, LocalModel
+from ground.steering.riccati.model import LocalModel
 
 FIXED_MISS = 0.01  # a scaled miss that no burn can change, and that is beyond the points' error
 FLOOR_DOUBT = 1.02  # the floor is that of the linearised motion, so a limit must lie this far below
@@ -45,19 +46,11 @@ def refuse_unsteerable(problem: Problem, constraints: list[ConstraintEstimate]) 
 
 def refuse_below_floor(problem: Problem, model: LocalModel, notes: tuple[str, ...]) -> None:
     """No burn can correct what is not known when it is fired, or what happens after it."""
-    floors = _floors(model)
-    for index, views in model.views.items():
-        limit = model.limits[index]
-        if limit.on_burns or not (at := ~views.slope[..., model.sizes[1] :].any(axis=(1, 2))).any():
-            continue
-        slope = views.slope[at, :, : model.sizes[1]]
-        least = _least_statistics(limit, slope @ floors[views.nodes[at]] @ slope.mT)
+    for limit, nodes, least in least_statistics(model.assuming(0.0)):
         row, column = np.unravel_index(np.argmax(least), least.shape)
         if least[row, column] > limit.upper:
             reading = limit.reading(int(column), float(least[row, column]))
-            margin = Margin(
-                limit.label, int(views.nodes[at][row]), limit.components[column], *reading
-            )
+            margin = Margin(limit.label, int(nodes[row]), limit.components[column], *reading)
             reason = (
                 "or more, whatever the gains. That is the navigation floor: what is not known at "
                 "the last burn before it, with the noise after that burn"
@@ -67,11 +60,21 @@ def refuse_below_floor(problem: Problem, model: LocalModel, notes: tuple[str, ..
             )
 
 
+def least_statistics(model: LocalModel) -> Iterator[tuple[Limit, IntArray, FloatArray]]:
+    """For each limit on the state: some nodes, and its floor (nodes, components) at them."""
+    floors = _floors(model)
+    for index, views in model.views.items():
+        limit, n = model.limits[index], model.sizes[1]
+        if not limit.on_burns and (at := ~views.slope[..., n:].any(axis=(1, 2))).any():
+            slope, nodes = views.slope[at, :, :n], views.nodes[at]
+            yield limit, nodes, _least_statistics(limit, slope @ floors[nodes] @ slope.mT)
+
+
 def _floors(model: LocalModel) -> FloatArray:
     """Lower bounds (nodes, n, n) on the covariance of z, from a Kalman filter on every fix."""
     (nx, n, _), noises = model.sizes, model.noises
     error = floor = noises.first
-    navigation = noises.navigation - LEAST_ERROR**2 * np.eye(nx)
+    navigation = noises.navigation
     floors = [floor + noises.unseen[0, :n, :n]]
     for node, flow in enumerate(model.flow[..., :n]):
         total = error[:nx, :nx] + navigation

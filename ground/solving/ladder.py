@@ -19,6 +19,7 @@ MAX_VARIABLES = 1300  # of a subproblem that is solved without need; its cost gr
 CHASING = 0.7  # a round that leaves more than this share of a miss is getting nowhere
 CHEAP_CHECK = 16_384  # points, up to which a wasted margin is worth a third round
 NEAR = 0.2  # a scaled miss within which one engine's check also serves the next
+_AFRESH = "the limits were not met from that start, so it begins again from a regulator"
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,9 @@ def next_rung(problem: Problem, attempts: list[Attempt]) -> Rung | None:
             return Rung(wish, _first_rule(problem, last), burning)
         return again
 
-    if not last.feasible and _narrowed(problem, last):
-        return Rung("the chosen burns cannot meet the limits", _first_rule(problem, last))
+    tried = attempts[0].solution is None or any(each.next == _AFRESH for each in attempts)
+    if not (last.feasible or holds or tried):
+        return None if method.formulation == "paper" else Rung(_AFRESH, rule)
     if last.feasible and fault and (finer := finer_rule(problem.mission, rule)):
         return Rung(fault, finer, last.burning)
     return again
@@ -70,14 +72,6 @@ def wish_for_scvx(problem: Problem) -> str:
     if named or problem.solver.name != "clarabel":
         return "a rule, a solver or one of its settings is named"
     return ""
-
-
-def _narrowed(problem: Problem, last: Attempt) -> bool:
-    """Whether it was denied feedback at a node that may burn."""
-    from ground.solving.scvx import ScvxEngine
-
-    engine, allowed = last.engine, problem.mission.may_burn
-    return isinstance(engine, ScvxEngine) and bool((engine.burning.feedback < allowed).any())
 
 
 def _fault(problem: Problem, own: list[Attempt]) -> str:
@@ -154,12 +148,11 @@ def engine_for(problem: Problem, report: Report, rung: Rung, attempts: list[Atte
     start = next((each.solution.policy for each in reversed(attempts) if each.solution), None)
     if attempts and isinstance(last := attempts[-1].engine, RiccatiEngine):
         start = (last.firmest() if _unseen_misses(attempts[-1]) else None) or start
+    start = None if rung.reason == _AFRESH else start
     factor = attempts[-1].engine.margin_factor if attempts else 1.0
-    burning = (
-        rung.burning
-        if rung.burning and rung.burning.at_all.any() and not paper
-        else Burning(allowed, allowed)
-    )
+    burning = rung.burning
+    if paper or burning is None or not burning.at_all.any():
+        burning = Burning(allowed, allowed)
     return ScvxEngine(problem, report, rung.rule, burning, start, factor)
 
 

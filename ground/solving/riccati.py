@@ -7,15 +7,16 @@ import numpy as np
 
 from ground.convex.history import Iteration
 from ground.convex.scvx import Status
+from ground.goals.limits.moments import Ellipsoid
 from ground.solving.engine import Report, Solution
-from ground.solving.infeasibility import refuse_below_floor
+from ground.solving.infeasibility import least_statistics, refuse_below_floor
 from ground.solving.problem import Problem
 from ground.solving.reserve import affordable_factor, first_bounds, gaussian_reserve
 from ground.steering.bounds import Bound, Statistic
 from ground.steering.filtered.knowledge import forecast_knowledge
 from ground.steering.flying.rules import Rule
 from ground.steering.policy import Policy
-from ground.steering.riccati.model import local_model
+from ground.steering.riccati.model import LocalModel, local_model
 from ground.steering.riccati.passes import SHARP, Iterate, first_iterate, trimmed
 from ground.steering.riccati.prices import effort_weights, mean_size
 from ground.steering.riccati.search import Divergence, Search, on_target, stalled
@@ -24,6 +25,7 @@ REVIVAL = 5e-3  # a smoothing at which burns that have faded can come back
 MOVES = 4  # of the model's path, once the smoothing has faded
 FIRMNESSES = 2.0, 0.2
 FIRM_COST = 0.04  # the share of the dispersions' cost that a firmer start may add
+ASSUMED = 0.5  # the most of a limit that the model's assumed navigation error may take
 NEARLY_MET = 0.05  # the share by which a sigma may exceed its room, for the dense check to go on
 
 
@@ -107,6 +109,7 @@ class RiccatiEngine:
         refuse_below_floor(problem, model, self.notes)
         first = first_iterate(model, problem.method.objective, first_bounds(problem, 1.0))
         iterate = self.search.annealed(first)
+        iterate = iterate.within(iterate.bounds, _sharpened(iterate.model))
         if not tracked:
             return iterate
         # What a filter knows depends on the burns' errors, and so on the burns.
@@ -136,3 +139,13 @@ class RiccatiEngine:
     def _report(self, iterate: Iterate) -> None:
         miss = max(iterate.miss, 0.0)
         self.report(Iteration(iterate.cost, miss, None, None, 0.0, 0.0, True), self._cost(iterate))
+
+
+def _sharpened(model: LocalModel) -> LocalModel:
+    """With less of its assumed navigation error, where that would take much of a limit."""
+    floors = (
+        (least.max() / limit.upper) ** (1 / limit.power)
+        for limit, _, least in least_statistics(model)
+        if isinstance(limit, Ellipsoid)
+    )
+    return model.assuming(ASSUMED / floor) if (floor := max(floors, default=0)) > ASSUMED else model

@@ -105,6 +105,14 @@ class LocalModel:
             self, near=replace(near, states=_joined(self.nominal, states, burns), burns=burns)
         )
 
+    def assuming(self, share: float) -> "LocalModel":
+        """With only this share of `LEAST_ERROR`."""
+        less = (1 - share**2) * LEAST_ERROR**2 * np.eye(self.sizes[0])
+        noises = replace(self.noises, navigation=self.noises.navigation - less)
+        found = replace(self, noises=noises)
+        vars(found)["views"] = self.views  # which are slow to find, and do not depend on it
+        return found
+
     def filtered(self, knowledge: Knowledge) -> "LocalModel":
         """The model of a filter's estimate. What it learns includes the burns' errors."""
         n, early = self.sizes[1], self.nominal.disturbance.early[:, None, None]

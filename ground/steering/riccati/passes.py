@@ -201,10 +201,8 @@ def _improved_gains(
     start += NOISE * weights.quadratic(before)
     for _ in range(RETREATS):
         gains, promised = ahead.sweep(last.burning.feedback, damping)
-        if (
-            weights.cost(moments := Moments(last.model, gains, errors))
-            <= start - ACCEPTED * promised
-        ):
+        moments = Moments(last.model, gains, errors)
+        if weights.cost(moments) <= start - ACCEPTED * promised:
             break
         damping *= 4
     return moments, harm[:-1], float(np.clip(damping / 1.2, 1, 1e3))

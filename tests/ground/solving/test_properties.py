@@ -9,7 +9,7 @@ from ground.errors import InfeasibleError
 from ground.optimise import optimise
 from ground.problem.scenario import Scenario
 from ground.world.dynamics.custom import equations
-from tests.ground.hill_kit import closing, holding, positions, spread
+from tests.ground.hill_kit import closing, exact_moments, holding, positions, spread, widest
 from tests.ground.solving_kit import SPREAD, pendulum
 
 SEEDS = pytest.mark.parametrize("seed", range(4))
@@ -142,3 +142,9 @@ def test_a_rockets_mass_may_be_known_exactly():
         return design.dv_mean
 
     assert cost(0) == pytest.approx(cost(0.1), rel=LOCAL)
+
+
+def test_without_noise_a_spread_can_be_made_a_million_times_smaller():
+    design = optimise(holding(spread("0.02 mm")))
+    assert design.converged
+    assert widest(exact_moments(design.scenario, design)[1][-1]) < 2e-8
