@@ -23,6 +23,7 @@ class Scales:
     state: FloatArray  # (nx,)
     burn: float
     span: int = 1  # how many segments make one time constant of the motion
+    growth: float = 1.0  # of the errors to these sizes
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,10 @@ OUT_OF_TIME = "the time limit passed before any had met the dense check"
 _LOST = "some flights are lost"
 
 
-def choose(problem: Problem, attempts: list[Attempt], timed_out: bool) -> tuple[Attempt, Forecast]:
+def choose(problem: Problem, attempts: list[Attempt]) -> tuple[Attempt, Forecast]:
     """The cheapest that holds, first among those of the engine asked for and with reserves."""
     name, wish = problem.tables.name, bool(wish_for_scvx(problem))
+    timed_out = problem.progress.timed_out
     if not attempts or (timed_out and not problem.checked):
         raise not_found(name, None, OUT_OF_TIME)
     last = attempts[-1]

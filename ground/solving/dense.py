@@ -3,7 +3,6 @@
 Each figure is that of all the points. Its error comes from how the replicates differ.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -46,16 +45,12 @@ UNDEFINED = 1e3  # sigmas: the depth of a flight whose output is undefined
 
 
 def dense_check(
-    problem: Problem,
-    engine: Engine,
-    policy: Policy,
-    earlier: Forecast | None,
-    poll: Callable[[], None],
+    problem: Problem, engine: Engine, policy: Policy, earlier: Forecast | None
 ) -> Forecast | None:
     """By ever more points, until every limit is decided or measured finely.
 
     It begins with those of the `earlier` check, or the bounds would chase their noise. None if a
-    point is lost. `poll` is called at each node.
+    point is lost.
     """
     count = _power_of_two(2 * DENSER * len(engine.rule or ()) - 1)
     count = max(count, earlier.points if earlier else FIRST_COUNT)
@@ -66,7 +61,7 @@ def dense_check(
         try:
             for arrival in fly(tally.craft(policy), policy.law, len(policy.gain)):
                 tally.add(arrival)
-                poll()
+                problem.progress.poll()
         except LostPoint:
             return None
         forecast = Forecast(tally.totals, [tally.estimate(each) for each in problem.mission.limits])

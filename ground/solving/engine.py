@@ -1,12 +1,10 @@
 """What an engine offers to the design's loop, and what that loop keeps of each solve."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ground.convex.history import Iteration
 from ground.convex.scvx import Status
 from ground.solving.forecast import Forecast
 from ground.steering.bounds import Bound, Statistic
@@ -14,9 +12,6 @@ from ground.steering.flying.rules import Rule
 from ground.steering.policy import Burning, Policy
 
 COST_GAP = 0.05  # an engine that misjudges its cost by more has been optimising an illusion
-
-# Told of each iteration, and of the objective's value then in its own unit.
-Report = Callable[[Iteration, float], None]
 
 
 @dataclass(frozen=True)
@@ -31,16 +26,36 @@ class Solution:
 class Engine(Protocol):
     """It holds a policy, which each solve improves."""
 
-    name: str  # as in `method.engine`
-    rule: Rule | None  # its points, if it has any
-    notes: tuple[str, ...]  # for the user
-    margin_factor: float  # on the reserves, as far as the engine can tell what they cost
+    name = "riccati"  # as in `method.engine`
+    title = "Riccati passes"  # as in the progress
+    rule: Rule | None = None  # its points, if it has any
+    notes: tuple[str, ...] = ()  # for the user
+    margin_factor = 1.0  # on the reserves, as far as the engine can tell what they cost
 
     def statistics(self) -> list[Statistic]:
         """Of each limit under its policy, as the engine sees it."""
 
     def solve(self, bounds: list[Bound]) -> Solution | None:
         """None where it loses the path."""
+
+    def firmer(self) -> Policy | None:
+        """A policy of about the same cost with smaller errors, if the engine can find one.
+
+        Those are nearer to Gaussian, so a limit on their shape is easier to meet from there.
+        """
+        return None
+
+    def saving(self) -> float:
+        """The share of the mean ΔV that the objective "expected_dv" would save, if it can tell."""
+        return 0.0
+
+
+class Rung(NamedTuple):
+    """A solve to be made."""
+
+    engine: Engine
+    bounds: list[Bound]
+    reason: str = ""  # why the one before it would not do
 
 
 @dataclass
@@ -49,10 +64,10 @@ class Attempt:
 
     engine: Engine
     bounds: list[Bound]
-    iterations: int
+    reason: str
+    iterations: int  # since the design began
     solution: Solution | None
     check: Forecast | None  # None where there was none, or a point was lost
-    next: str = ""  # why another followed it
 
     @property
     def burning(self) -> Burning | None:

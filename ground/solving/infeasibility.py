@@ -46,7 +46,7 @@ def refuse_unsteerable(problem: Problem, constraints: list[ConstraintEstimate]) 
 
 def refuse_below_floor(problem: Problem, model: LocalModel, notes: tuple[str, ...]) -> None:
     """No burn can correct what is not known when it is fired, or what happens after it."""
-    for limit, nodes, least in least_statistics(model.assuming(0.0)):
+    for limit, nodes, least in _least_by_limit(model):
         row, column = np.unravel_index(np.argmax(least), least.shape)
         if least[row, column] > limit.upper:
             reading = limit.reading(int(column), float(least[row, column]))
@@ -60,7 +60,7 @@ def refuse_below_floor(problem: Problem, model: LocalModel, notes: tuple[str, ..
             )
 
 
-def least_statistics(model: LocalModel) -> Iterator[tuple[Limit, IntArray, FloatArray]]:
+def _least_by_limit(model: LocalModel) -> Iterator[tuple[Limit, IntArray, FloatArray]]:
     """For each limit on the state: some nodes, and its floor (nodes, components) at them."""
     floors = _floors(model)
     for index, views in model.views.items():

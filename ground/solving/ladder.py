@@ -1,10 +1,8 @@
 """How far a design climbs: which engine solves next, and why."""
 
-from dataclasses import dataclass
-
 from ground.goals.limits.base import Limit
 from ground.goals.limits.moments import Mean
-from ground.solving.engine import Attempt, Engine, Report
+from ground.solving.engine import Attempt, Engine, Rung
 from ground.solving.problem import Problem
 from ground.solving.regulator import RegulatorEngine
 from ground.solving.reserve import first_bounds, moved, wasteful
@@ -19,44 +17,54 @@ MAX_VARIABLES = 1300  # of a subproblem that is solved without need; its cost gr
 CHASING = 0.7  # a round that leaves more than this share of a miss is getting nowhere
 CHEAP_CHECK = 16_384  # points, up to which a wasted margin is worth a third round
 NEAR = 0.2  # a scaled miss within which one engine's check also serves the next
-_AFRESH = "the limits were not met from that start, so it begins again from a regulator"
 
 
-@dataclass(frozen=True)
-class Rung:
-    """The next solve: by the last engine again, or by SCvx* on a new rule."""
-
-    reason: str
-    rule: Rule | None = None
-    burning: Burning | None = None  # the nodes that it may use, if not all
+def first_rung(problem: Problem) -> Rung:
+    if problem.method.as_published and problem.method.engine != "riccati":
+        return scvx_rung(problem, [], "", _first_rule(problem, None), None)
+    engine = RegulatorEngine(problem) if problem.method.kind == "lqr" else RiccatiEngine(problem)
+    return Rung(engine, first_bounds(problem, engine.margin_factor))
 
 
 def next_rung(problem: Problem, attempts: list[Attempt]) -> Rung | None:
-    """None where the design is finished."""
-    last, method = attempts[-1], problem.method
+    """The last engine again with moved bounds, or SCvx* on a new rule, or None at the end."""
+    last, method, again = attempts[-1], problem.method, None
     own = [each for each in attempts if each.engine is last.engine]
     holds, fault = any(each.holds for each in attempts), _fault(problem, own)
-    improvable = last.feasible and _improvable(problem, own)
-    again = Rung("the dense check moved the bounds") if improvable else None
+    if last.feasible and _improvable(own):
+        again = Rung(last.engine, _moved(problem, last, last.engine), "the dense check moved the bounds")
     if method.kind == "lqr" or method.engine == "riccati":
         return again
 
-    if (rule := last.engine.rule) is None:
-        if fault and (not holds or _affordable(problem)):
-            enough = last.feasible and not _unseen_misses(last)
-            return Rung(fault, _first_rule(problem, last), last.burning if enough else None)
-        # Under a time limit, a design that holds comes before one by the engine asked for.
-        if (wish := wish_for_scvx(problem)) and not (again and not holds and problem.timed):
-            burning = last.burning and _with_close_approaches(problem, last.burning)
-            return Rung(wish, _first_rule(problem, last), burning)
-        return again
-
-    tried = attempts[0].solution is None or any(each.next == _AFRESH for each in attempts)
-    if not (last.feasible or holds or tried):
-        return None if method.formulation == "paper" else Rung(_AFRESH, rule)
-    if last.feasible and fault and (finer := finer_rule(problem.mission, rule)):
-        return Rung(fault, finer, last.burning)
+    if last.engine.rule:
+        finer = last.feasible and fault and finer_rule(problem.mission, last.engine.rule)
+        return scvx_rung(problem, attempts, fault, finer, last.burning) if finer else again
+    if fault and (not holds or _affordable(problem)):
+        burning = last.burning if last.feasible and not _unseen_misses(last) else None
+        return scvx_rung(problem, attempts, fault, _first_rule(problem, last), burning)
+    # Under a time limit, a design that holds comes before one by the engine asked for.
+    if (wish := wish_for_scvx(problem)) and not (again and not holds and problem.progress.seconds):
+        burning = last.burning and _with_close_approaches(problem, last.burning)
+        return scvx_rung(problem, attempts, wish, _first_rule(problem, last), burning)
     return again
+
+
+def scvx_rung(
+    problem: Problem, attempts: list[Attempt], reason: str, rule: Rule, burning: Burning | None
+) -> Rung:
+    """From the last policy. `burning` gives the nodes that it may use, if not all."""
+    from ground.solving.scvx import ScvxEngine  # its imports are spared where it does not run
+
+    if burning is None or not burning.at_all.any() or problem.method.formulation == "paper":
+        burning = Burning(problem.mission.may_burn, problem.mission.may_burn)
+    last = next((each for each in reversed(attempts) if each.solution), None)
+    firmer = last.engine.firmer() if last and _unseen_misses(last) else None
+    start = firmer or (last.solution.policy if last and last.solution else None)
+    factor = last.engine.margin_factor if last else 1.0
+    engine = ScvxEngine(problem, rule, burning, start, factor)
+    # A check says nothing of another policy.
+    bounds = _moved(problem, last, engine) if last and not firmer else first_bounds(problem, factor)
+    return Rung(engine, bounds, reason)
 
 
 def wish_for_scvx(problem: Problem) -> str:
@@ -95,7 +103,7 @@ def _fault(problem: Problem, own: list[Attempt]) -> str:
     return ""
 
 
-def _improvable(problem: Problem, own: list[Attempt]) -> bool:
+def _improvable(own: list[Attempt]) -> bool:
     last = own[-1]
     if last.check is None or len(own) >= MAX_ROUNDS:
         return False
@@ -131,42 +139,13 @@ def _affordable(problem: Problem) -> bool:
     )
 
 
-def first_engine(problem: Problem, report: Report) -> Engine:
-    if problem.method.kind == "lqr":
-        return RegulatorEngine(problem)
-    if problem.method.as_published and problem.method.engine != "riccati":
-        return engine_for(problem, report, Rung("", _first_rule(problem, None)), [])
-    return RiccatiEngine(problem, report)
-
-
-def engine_for(problem: Problem, report: Report, rung: Rung, attempts: list[Attempt]) -> Engine:
-    if rung.rule is None:
-        return attempts[-1].engine
-    from ground.solving.scvx import ScvxEngine  # its imports are spared where it does not run
-
-    allowed, paper = problem.mission.may_burn, problem.method.formulation == "paper"
-    start = next((each.solution.policy for each in reversed(attempts) if each.solution), None)
-    if attempts and isinstance(last := attempts[-1].engine, RiccatiEngine):
-        start = (last.firmest() if _unseen_misses(attempts[-1]) else None) or start
-    start = None if rung.reason == _AFRESH else start
-    factor = attempts[-1].engine.margin_factor if attempts else 1.0
-    burning = rung.burning
-    if paper or burning is None or not burning.at_all.any():
-        burning = Burning(allowed, allowed)
-    return ScvxEngine(problem, report, rung.rule, burning, start, factor)
-
-
-def bounds_for(problem: Problem, engine: Engine, attempts: list[Attempt]) -> list[Bound]:
-    """Moved by the gap between the engine's view of the last policy and the dense check's."""
-    last = attempts[-1] if attempts else None
-    same = last is not None and last.engine is engine
-    bounds = last.bounds if last and same else first_bounds(problem, engine.margin_factor)
-    if last is None or last.check is None:
-        return bounds
-    rows = zip(bounds, engine.statistics(), last.check.constraints, strict=False)
-    found = []
-    for bound, own, dense in rows:
-        settled = same and dense.has_reserve and not wasteful(bound, own, dense)
-        unlike = not same and dense.clear_miss >= NEAR
-        found.append(bound if settled or unlike else moved(bound, own, dense))
-    return found + bounds[len(found) :]
+def _moved(problem: Problem, last: Attempt, engine: Engine) -> list[Bound]:
+    """By the gap between the engine's view of the last policy and the dense check's."""
+    same = last.engine is engine
+    bounds = list(last.bounds) if same else first_bounds(problem, engine.margin_factor)
+    rows = zip(engine.statistics(), last.check.constraints, strict=False) if last.check else ()
+    for index, (own, dense) in enumerate(rows):
+        settled = same and dense.has_reserve and not wasteful(bounds[index], own, dense)
+        if not settled and (same or dense.clear_miss < NEAR):
+            bounds[index] = moved(bounds[index], own, dense)
+    return bounds

@@ -15,6 +15,7 @@ from ground.problem.design import Design
 from ground.problem.mission import Mission
 from ground.problem.options import Method
 from ground.problem.tables import Tables
+from ground.solving.progress import Progress
 from ground.steering.filtered.knowledge import TrackedPath, track
 from ground.steering.flying.fitted_flow import FittedFlow
 from ground.steering.flying.linear_flow import LinearFlow
@@ -48,7 +49,7 @@ class Problem:
     nominal: Nominal
     rule: Rule  # the scenario's own, for limits on moments up to the second
     solver: WatchedSolver
-    timed: bool  # whether it has a time limit
+    progress: Progress
     suggested: Policy | None = None  # the user's, to start from
 
     @property
@@ -106,14 +107,10 @@ class Problem:
 
 
 def pose(
-    tables: Tables,
-    mission: Mission,
-    solver: WatchedSolver,
-    start: Design | None,
-    timed: bool = False,
+    tables: Tables, mission: Mission, conic: ConicSolver, progress: Progress, start: Design | None
 ) -> Problem:
     """About the cheapest path without dispersions, near that of `start` or of a first guess."""
-    method, policy = tables.method, None
+    method, policy, solver = tables.method, None, WatchedSolver(conic, progress.poll)
     rule = choose_rule(mission, method)
     if start:
         sketch, policy = warm_start(start, mission, rule.start)
@@ -122,12 +119,12 @@ def pose(
         paths = sketches(mission, tables.guess, rule.start)
     paths = _defined(paths)
     if method.as_published and method.kind == "moment_steering":  # it needs no flyable guess
-        return Problem(tables, paths[0], rule, solver, timed, policy)
+        return Problem(tables, paths[0], rule, solver, progress, policy)
     nominal = cheapest_transfer(paths, method.objective, solver)
     mission.actuator.require_propellant(
         mission.pricing.fuel @ np.linalg.norm(nominal.burns, axis=1)
     )
-    return Problem(tables, nominal, rule, solver, timed, policy)
+    return Problem(tables, nominal, rule, solver, progress, policy)
 
 
 def _defined(paths: list[Nominal]) -> list[Nominal]:

@@ -16,18 +16,18 @@ class TimeUp(Exception):
 
 @dataclass
 class Progress:
-    observer: Observer | None
-    seconds: float | None  # the time limit
-    cost_text: Callable[[float], str]
+    observer: Observer | None = None
+    seconds: float | None = None  # the time limit
+    cost_text: Callable[[float], str] = str
     history: list[Iteration] = field(default_factory=list)
     stage: str = ""
     timed_out: bool = False
     started: float = field(default_factory=lambda: time.monotonic())
 
     @contextmanager
-    def until_time_is_up(self) -> Iterator[None]:
+    def until_time_is_up(self) -> Iterator["Progress"]:
         try:
-            yield
+            yield self
         except TimeUp:
             self.timed_out = True
 
@@ -36,6 +36,7 @@ class Progress:
         self._tell(stage)
 
     def report(self, iteration: Iteration, cost: float) -> None:
+        """`cost` is the objective's value in its own unit."""
         self.history.append(iteration)
         self._tell(f"{self.stage}, cost {self.cost_text(cost)}")
 

@@ -6,22 +6,17 @@ import numpy as np
 
 from ground.convex.scvx import Status
 from ground.points.arrays import FloatArray
-from ground.solving.engine import Solution
+from ground.solving.engine import Engine, Solution
 from ground.solving.forecast import Totals
 from ground.solving.plants import rule_plant
 from ground.solving.problem import Problem
 from ground.steering.bounds import Bound, Statistic
-from ground.steering.flying.rules import Rule
 from ground.steering.policy import tracking
 
 TRIMS = 10  # Newton steps on the feedforward, enough to meet the target to rounding
 
 
-class RegulatorEngine:
-    name, margin_factor = "riccati", 1.0
-    rule: Rule | None
-    notes: tuple[str, ...] = ()
-
+class RegulatorEngine(Engine):
     def __init__(self, problem: Problem) -> None:
         self.problem, self.rule = problem, problem.rule
 

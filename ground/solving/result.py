@@ -1,5 +1,7 @@
 """From the attempts of a design's loop to the `Design`, with a true account of what ran."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ground.convex.scvx import Status
@@ -10,8 +12,6 @@ from ground.solving.engine import Attempt
 from ground.solving.forecast import ConstraintEstimate, Forecast, Totals, steered
 from ground.solving.plants import rule_plant
 from ground.solving.problem import Problem
-from ground.solving.progress import Progress
-from ground.solving.riccati import RiccatiEngine
 from ground.steering.bounds import Bound
 from ground.steering.rows import Imposed, statistic_of
 from ground.steering.views import Neighbourhood
@@ -43,16 +43,11 @@ def own_forecast(problem: Problem, attempt: Attempt) -> Forecast | None:
 
 
 def design_of(
-    scenario: Scenario,
-    problem: Problem,
-    attempts: list[Attempt],
-    best: Attempt,
-    forecast: Forecast,
-    progress: Progress,
+    scenario: Scenario, problem: Problem, attempts: list[Attempt], best: Attempt, forecast: Forecast
 ) -> Design:
     assert best.solution is not None
     totals, rule, status = forecast.totals, best.engine.rule, best.solution.status
-    history, timed_out = progress.history, progress.timed_out
+    history, timed_out = problem.progress.history, problem.progress.timed_out
     if any(
         each.holds and each.solution and each.solution.status is Status.CONVERGED
         for each in attempts
@@ -102,15 +97,18 @@ def design_of(
         notes=tuple(notes),
         history=tuple(history),
         knowledge=totals["knowledge"] if problem.tracked else None,
-        stages=tuple(_stage(attempt, attempt is best) for attempt in attempts),
+        stages=tuple(_stages(attempts, best)),
     )
 
 
-def _stage(attempt: Attempt, kept: bool) -> Stage:
-    engine, rule = attempt.engine, attempt.engine.rule
-    status = attempt.solution.status.value if attempt.solution else "the path was lost"
-    points = (rule.name, len(rule)) if rule else ("gaussian", 0)
-    return Stage(engine.name, *points, attempt.iterations, status, attempt.next, kept)
+def _stages(attempts: list[Attempt], best: Attempt) -> Iterator[Stage]:
+    counts = np.diff([0, *(each.iterations for each in attempts)]).tolist()
+    reasons = [*(each.reason for each in attempts[1:]), ""]
+    for attempt, iterations, reason in zip(attempts, counts, reasons, strict=True):
+        engine, rule = attempt.engine, attempt.engine.rule
+        status = attempt.solution.status.value if attempt.solution else "the path was lost"
+        points = (rule.name, len(rule)) if rule else ("gaussian", 0)
+        yield Stage(engine.name, *points, iterations, status, reason, attempt is best)
 
 
 def _unused_keys(problem: Problem, attempts: list[Attempt]) -> list[str]:
@@ -133,15 +131,9 @@ def _unused_keys(problem: Problem, attempts: list[Attempt]) -> list[str]:
 
 def _advice(problem: Problem, attempts: list[Attempt], forecast: Forecast) -> list[str]:
     """A note, if the objective "expected_dv" would clearly save fuel."""
-    engine = attempts[0].engine
     seen = all(each.order <= 2 for each in problem.limits)
-    if not (
-        isinstance(engine, RiccatiEngine)
-        and seen
-        and problem.method.objective in ("dv99", "effort")
-    ):
-        return []
-    if not (saving := engine.saving()) > SAVING:
+    other = seen and problem.method.objective in ("dv99", "effort")
+    if not (other and (saving := attempts[0].engine.saving()) > SAVING):
         return []
     now, then = (
         fuel_text(problem.mission, forecast.totals.dv_mean * share) for share in (1, 1 - saving)

@@ -7,16 +7,14 @@ import numpy as np
 
 from ground.convex.history import Iteration
 from ground.convex.scvx import Status
-from ground.goals.limits.moments import Ellipsoid
-from ground.solving.engine import Report, Solution
-from ground.solving.infeasibility import least_statistics, refuse_below_floor
+from ground.solving.engine import Engine, Solution
+from ground.solving.infeasibility import refuse_below_floor
 from ground.solving.problem import Problem
 from ground.solving.reserve import affordable_factor, first_bounds, gaussian_reserve
 from ground.steering.bounds import Bound, Statistic
 from ground.steering.filtered.knowledge import forecast_knowledge
-from ground.steering.flying.rules import Rule
 from ground.steering.policy import Policy
-from ground.steering.riccati.model import LocalModel, local_model
+from ground.steering.riccati.model import local_model
 from ground.steering.riccati.passes import SHARP, Iterate, first_iterate, trimmed
 from ground.steering.riccati.prices import effort_weights, mean_size
 from ground.steering.riccati.search import Divergence, Search, on_target, stalled
@@ -25,19 +23,14 @@ REVIVAL = 5e-3  # a smoothing at which burns that have faded can come back
 MOVES = 4  # of the model's path, once the smoothing has faded
 FIRMNESSES = 2.0, 0.2
 FIRM_COST = 0.04  # the share of the dispersions' cost that a firmer start may add
-ASSUMED = 0.5  # the most of a limit that the model's assumed navigation error may take
 NEARLY_MET = 0.05  # the share by which a sigma may exceed its room, for the dense check to go on
 
 
-class RiccatiEngine:
-    name = "riccati"
-    rule: Rule | None = None
-
-    def __init__(self, problem: Problem, report: Report) -> None:
+class RiccatiEngine(Engine):
+    def __init__(self, problem: Problem) -> None:
         """Finds which burns are worth firing, and what the reserves cost."""
-        self.problem, self.report, self.search = problem, report, Search(self._report)
-        self.notes: tuple[str, ...] = ()  # on the filter
-        self.margin_factor = 1.0
+        problem.progress.begin(self.title)
+        self.problem, self.search = problem, Search(self._report)
         self.unpruned: Iterate | None = None  # once it has settled
         try:
             self.iterate: Iterate | None = self._annealed()
@@ -74,11 +67,7 @@ class RiccatiEngine:
         status = Status.CONVERGED if feasible else Status.INFEASIBLE
         return Solution(iterate.policy, status, feasible, self._cost(iterate))
 
-    def firmest(self) -> Policy | None:
-        """Of the policies that cost about the least, one that keeps the errors small.
-
-        They are then nearly Gaussian, so a limit on their shape is easiest to meet from there.
-        """
+    def firmer(self) -> Policy | None:
         if (lean := self.unpruned) is None:
             return None
         for firmness in FIRMNESSES:
@@ -89,7 +78,6 @@ class RiccatiEngine:
         return None
 
     def saving(self) -> float:
-        """The share of the mean ΔV that the objective "expected_dv" would save."""
         if self.iterate is None or self.unpruned is None:
             return 0.0
         try:
@@ -109,7 +97,6 @@ class RiccatiEngine:
         refuse_below_floor(problem, model, self.notes)
         first = first_iterate(model, problem.method.objective, first_bounds(problem, 1.0))
         iterate = self.search.annealed(first)
-        iterate = iterate.within(iterate.bounds, _sharpened(iterate.model))
         if not tracked:
             return iterate
         # What a filter knows depends on the burns' errors, and so on the burns.
@@ -137,15 +124,5 @@ class RiccatiEngine:
         return float(cost * nominal.scales.burn**2 * pricing.control.mean())
 
     def _report(self, iterate: Iterate) -> None:
-        miss = max(iterate.miss, 0.0)
-        self.report(Iteration(iterate.cost, miss, None, None, 0.0, 0.0, True), self._cost(iterate))
-
-
-def _sharpened(model: LocalModel) -> LocalModel:
-    """With less of its assumed navigation error, where that would take much of a limit."""
-    floors = (
-        (least.max() / limit.upper) ** (1 / limit.power)
-        for limit, _, least in least_statistics(model)
-        if isinstance(limit, Ellipsoid)
-    )
-    return model.assuming(ASSUMED / floor) if (floor := max(floors, default=0)) > ASSUMED else model
+        record = Iteration(iterate.cost, max(iterate.miss, 0.0), None, None, 0.0, 0.0, True)
+        self.problem.progress.report(record, self._cost(iterate))

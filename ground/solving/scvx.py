@@ -1,7 +1,6 @@
 """The SCvx* engine: moment steering on a rule's points, in either formulation."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,10 @@ import numpy as np
 from ground.convex.conic import ConicProgram
 from ground.convex.history import Iteration
 from ground.convex.scvx import Penalty, Result, Settings, minimise
-from ground.convex.terms import Scales
+from ground.convex.terms import Scales, total
 from ground.errors import InputError, about
-from ground.solving.engine import Report, Solution
-from ground.solving.forecast import Totals
+from ground.goals.objectives import OBJECTIVES
+from ground.solving.engine import Engine, Solution
 from ground.solving.plants import rule_plant
 from ground.solving.problem import Problem
 from ground.solving.reserve import first_bounds
@@ -36,22 +35,20 @@ FIRST_WEIGHTS = 100.0, 2e4
 MENDING = 0.1  # the share of a start's cost that it may take to mend a scaled miss of one
 
 
-class ScvxEngine:
+class ScvxEngine(Engine):
     name = "scvx"
-    rule: Rule | None
-    notes: tuple[str, ...] = ()
 
     def __init__(
         self,
         problem: Problem,
-        report: Report,
         rule: Rule,
         burning: Burning,
         start: Policy | None,
         margin_factor: float,
     ) -> None:
         """`burning` gives the nodes that it may use. Without a `start` it begins from the guess."""
-        self.problem, self.report, self.rule, self.burning = problem, report, rule, burning
+        self.problem, self.rule, self.burning = problem, rule, burning
+        self.title = f"SCvx* on {rule}"
         self.start, self.margin_factor = start, margin_factor
         self.paper = problem.method.formulation == "paper"
         if (
@@ -84,19 +81,21 @@ class ScvxEngine:
             return None
         formulation, first, settings = begun
         # The paper's formulation ends under a penalty too steep to move from.
-        resume, report = None if self.paper else self.result, partial(self._report, formulation)
-        self.result = result = minimise(formulation.solve, first, settings, report, resume)
+        resume = None if self.paper else self.result
+        self.result = result = minimise(formulation.solve, first, settings, self._report, resume)
         if (rollout := formulation.flown(result.point)) is None:
             return None
         self.rollout, self.imposed = rollout, self._imposed(rollout)
         feasible = result.point.outcome.violation <= settings.feasibility
-        cost = Totals.of(self.problem, rollout.snapshots).cost
         unsolved = all(each.predicted is None for each in result.history)
-        return Solution(rollout.policy, result.status, feasible, cost, unsolved)
+        return Solution(rollout.policy, result.status, feasible, self._cost(rollout), unsolved)
 
-    def _report(self, formulation: Formulation[Any], step: Iteration, reference: Iterate) -> None:
-        flown = formulation.flown(reference)
-        self.report(step, Totals.of(self.problem, flown.snapshots).cost if flown else np.inf)
+    def _report(self, step: Iteration, reference: Iterate) -> None:
+        self.problem.progress.report(step, self._cost(reference.rollout))
+
+    def _cost(self, rollout: Rollout) -> float:
+        objective = OBJECTIVES[self.problem.method.objective]
+        return total(objective(list(rollout.snapshots), self.problem.mission.pricing))
 
     def first_program(self) -> ConicProgram | None:
         """The convex problem of the first iteration, with every constraint in it."""

@@ -52,9 +52,10 @@ class Nominal:
         errors = self.start.covariance + noise.navigation @ noise.navigation.T + span * added
         chains = [reduce(np.matmul, flows[k : k + span][::-1]) for k in range(segments - span + 1)]
         variance = np.median([np.diag(chain @ errors @ chain.T) for chain in chains], axis=0)
-        variance = np.maximum(variance, np.diag(errors))
+        variance = np.maximum(variance, first := errors.diagonal().copy())
         for axes in map(list, dynamics.groups.values()):
-            variance[axes] = variance[axes].mean()
+            variance[axes], first[axes] = variance[axes].mean(), first[axes].mean()
+        growth = np.sqrt(variance[first > 0] / first[first > 0]).min() if first.any() else 1.0
 
         # An axis that no error reaches takes the others' relative size, or what their burns do.
         floor = FINEST_SCALE * axis_sizes(dynamics, np.abs(self.states).max(axis=0))
@@ -65,7 +66,7 @@ class Nominal:
         burn = np.min(state[steered] / reach[steered]) if steered.any() else state.max() or 1.0
         relative = np.min(state[sized] / floor[sized]) if (sized := own & (floor > 0)).any() else 1
         state = np.where(own, state, np.maximum(relative * floor, burn * reach))
-        return Scales(np.where(state > 0, state, state.max() or 1.0), float(burn), span)
+        return Scales(np.where(state > 0, state, state.max() or 1.0), float(burn), span, growth)
 
     def _from_burn_to_burn(self) -> tuple[FloatArray, FloatArray]:
         """A and B, with the segments joined at close approaches and at nodes that may not burn."""

@@ -17,7 +17,7 @@ from ground.steering.paths.expansion import Expansion, expand, stencil
 from ground.steering.paths.track import Track, tracks
 from ground.steering.paths.watch import deepest, depth_scales
 
-STEP = 0.03  # of the dispersions' scales, in finite differences
+STEP = 0.1  # of the errors before they grow, in finite differences
 FINEST_STEP = 1e-6  # of a state's size, so that second differences stand clear of rounding
 
 
@@ -101,7 +101,8 @@ class Neighbourhood:
         At a close approach errors are long and thin, and the steps are those before it, carried on.
         """
         nominal, nx = self.nominal, self.states.shape[1]
-        sizes = STEP * np.abs(departure_matrix(nominal.mission) * self.units).max(axis=1)
+        sizes = np.abs(departure_matrix(nominal.mission) * self.units).max(axis=1)
+        sizes *= STEP / nominal.scales.growth
         floor = FINEST_STEP * axis_sizes(nominal.mission.dynamics, self.states) / sizes[:nx]
         steps = np.diag(sizes) * floor.max(axis=1).clip(1)[:, None, None]
         for node in np.flatnonzero(nominal.disturbance.early):

@@ -6,7 +6,8 @@ import sympy
 from ground.convex.conic import Clarabel
 from ground.points.cloud import Cloud
 from ground.problem.scenario import Scenario, mission_of, tables_of
-from ground.solving.problem import WatchedSolver, pose
+from ground.solving.problem import pose
+from ground.solving.progress import Progress
 from ground.steering.flying.fitted_flow import FittedFlow
 from ground.steering.flying.plant import Plant
 from ground.steering.nominal import Nominal
@@ -59,6 +60,5 @@ def plant_along(mission, states):
 
 
 def posed(scenario):
-    solver = WatchedSolver(Clarabel(), lambda: None)
     with np.errstate(all="ignore"):
-        return pose(tables_of(scenario), mission_of(scenario), solver, None)
+        return pose(tables_of(scenario), mission_of(scenario), Clarabel(), Progress(), None)

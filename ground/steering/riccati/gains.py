@@ -116,7 +116,7 @@ class CostToGo:
         """
         moments, model = self.moments, self.moments.model
         (nx, n, _), bases = model.sizes, model.bases
-        told = moments.first[:-1, :nx, :nx] + model.noises.navigation
+        told = moments.first[:-1, :nx, :nx] + moments.navigation
         told = told + damping * moments.second[:-1, :nx, :nx]
         inverse, allowed = np.linalg.inv(told), bases @ bases.mT
         regression, pushes = self._with_estimate @ inverse, self.curved_gradient @ inverse
@@ -142,7 +142,7 @@ class CostToGo:
         """The covariance (segments, m, nx) of y¹, as commanded, with the estimate."""
         moments, (nx, n, _) = self.moments, self.moments.model.sizes
         covariance = moments.first[:-1, :, :nx].copy()
-        covariance[:, n:] += moments.gains @ moments.model.noises.navigation
+        covariance[:, n:] += moments.gains @ moments.navigation
         return covariance
 
     def _backward(self, own: FloatArray) -> FloatArray:

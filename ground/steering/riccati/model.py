@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ground.goals.limits.base import Limit
-from ground.goals.limits.moments import Mean
+from ground.goals.limits.moments import Ellipsoid, Mean
 from ground.points.arrays import FloatArray
 from ground.steering.bounds import has_gaussian_form
 from ground.steering.filtered.knowledge import Knowledge
@@ -21,9 +21,10 @@ from ground.steering.paths.carry import departure
 from ground.steering.views import Neighbourhood, Views
 from ground.world.noise import Gates
 
-# A scaled navigation error that is always assumed. Without one, gains grow without bound as
-# feedback squeezes the covariance towards a singular one.
-LEAST_ERROR = 3e-5
+# A navigation error is always assumed. Without one, gains grow without bound as feedback squeezes
+# the covariance towards a singular one.
+LEAST_ERROR = 1e-4  # of the dispersions, once it has grown as they do
+ERROR_SHARE = 0.5  # of the tightest limit on a spread, likewise; it fades to this if this is less
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,21 @@ class LocalModel:
                 found[index] = replace(views, curvature=views.curvature * (not self.linear))
         return found
 
+    def navigation(self, smoothing: float) -> FloatArray:
+        """The covariance (nx, nx) of the error in what the controller is told."""
+        assumed = min(LEAST_ERROR, max(LEAST_ERROR * smoothing, ERROR_SHARE * self._tightest))
+        variance = (assumed / self.nominal.scales.growth) ** 2
+        return self.noises.navigation + variance * np.eye(self.sizes[0])
+
+    @cached_property
+    def _tightest(self) -> float:
+        sizes = [
+            limit.upper ** (1 / limit.power) / np.abs(limit.mix @ views.slope).max()
+            for index, views in self.views.items()
+            if isinstance(limit := self.limits[index], Ellipsoid)
+        ]
+        return min(sizes, default=np.inf)
+
     def moved(self, deviations: FloatArray) -> "LocalModel":
         """About the path whose y are `deviations` (nodes, m) in this model."""
         (nx, n, _), near = self.sizes, self.near
@@ -104,14 +120,6 @@ class LocalModel:
         return replace(
             self, near=replace(near, states=_joined(self.nominal, states, burns), burns=burns)
         )
-
-    def assuming(self, share: float) -> "LocalModel":
-        """With only this share of `LEAST_ERROR`."""
-        less = (1 - share**2) * LEAST_ERROR**2 * np.eye(self.sizes[0])
-        noises = replace(self.noises, navigation=self.noises.navigation - less)
-        found = replace(self, noises=noises)
-        vars(found)["views"] = self.views  # which are slow to find, and do not depend on it
-        return found
 
     def filtered(self, knowledge: Knowledge) -> "LocalModel":
         """The model of a filter's estimate. What it learns includes the burns' errors."""
@@ -148,7 +156,7 @@ def local_model(nominal: Nominal, limits: tuple[Limit, ...], linear: bool = Fals
     late[~disturbance.early, :nx, :nx] = disturbance.covariances[~disturbance.early] / square
     noises = Noises(
         first=first,
-        navigation=noise.navigation @ noise.navigation.T / square + LEAST_ERROR**2 * np.eye(nx),
+        navigation=noise.navigation @ noise.navigation.T / square,
         early=early,
         late=late,
         unseen=np.zeros((segments + 1, m, m)),

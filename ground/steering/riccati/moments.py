@@ -19,6 +19,7 @@ class Moments:
     model: LocalModel
     gains: FloatArray  # K, (segments, nu, nx)
     errors: FloatArray  # (nodes, m, m), what execution errors add to y
+    navigation: FloatArray  # (nx, nx)
 
     @cached_property
     def closed(self) -> FloatArray:
@@ -38,7 +39,7 @@ class Moments:
         """The covariance (nodes, m, m) of y¹, with the burns as they are delivered."""
         model, noises, n = self.model, self.model.noises, self.model.sizes[1]
         own = self.errors.copy()
-        own[:-1, n:, n:] += self.gains @ noises.navigation @ self.gains.mT
+        own[:-1, n:, n:] += self.gains @ self.navigation @ self.gains.mT
         added = model.flow @ (own[:-1] + noises.early) @ model.flow.mT + noises.late
         return self.closed @ recursion(self.loops, added, noises.first) @ self.closed.mT + own
 

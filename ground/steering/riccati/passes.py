@@ -143,7 +143,7 @@ def first_iterate(model: LocalModel, objective: str, bounds: list[Bound]) -> Ite
         objective=objective,
         bounds=bounds,
         burning=Burning(steady, steady | nominal.burns.any(axis=1)),
-        moments=Moments(model, gains, np.zeros((segments + 1, m, m))),
+        moments=Moments(model, gains, np.zeros((segments + 1, m, m)), model.navigation(1.0)),
         mean=np.zeros((segments + 1, m)),
         multipliers=held,
         shares=Shares.even((segments,), m - n),
@@ -172,7 +172,7 @@ def next_pass(last: Iterate, smoothing: float) -> Iterate:
     own[:-1, range(nx), range(nx)] += effort_weights(last.objective, model.nominal)[0]
     own[:-1, n:, n:] = prices.spread + on_squares
     weights = Weights(own, {i: each.weight(*seen[i]) for i, each in held.items()}, last.costates)
-    moments, harm, damping = _improved_gains(last, weights, errors)
+    moments, harm, damping = _improved_gains(last, weights, errors, smoothing)
     harm[:, n:, n:] -= on_squares
 
     following = replace(last, moments=moments, multipliers=held)
@@ -191,7 +191,7 @@ def next_pass(last: Iterate, smoothing: float) -> Iterate:
 
 
 def _improved_gains(
-    last: Iterate, weights: Weights, errors: FloatArray
+    last: Iterate, weights: Weights, errors: FloatArray, smoothing: float
 ) -> tuple[Moments, FloatArray, float]:
     """Their moments with these execution errors, and the next `harm` and `damping`."""
     before, damping = last.moments, last.damping
@@ -201,7 +201,7 @@ def _improved_gains(
     start += NOISE * weights.quadratic(before)
     for _ in range(RETREATS):
         gains, promised = ahead.sweep(last.burning.feedback, damping)
-        moments = Moments(last.model, gains, errors)
+        moments = Moments(last.model, gains, errors, last.model.navigation(smoothing))
         if weights.cost(moments) <= start - ACCEPTED * promised:
             break
         damping *= 4
