@@ -50,12 +50,13 @@ class Policy:
 
 
 def steady_nodes(nominal: Nominal, allowed: BoolArray) -> BoolArray:
-    """Those of the nodes that are at no close approach, unless that leaves none.
+    """Those of the nodes that are at no close approach, if they are enough to steer the state.
 
     Errors there are large for a moment and far from linear, so only points can judge a gain.
     """
     steady = allowed & ~nominal.disturbance.close_approaches[:-1]
-    return steady if steady.any() else allowed
+    dynamics = nominal.mission.dynamics
+    return steady if steady.sum() * dynamics.nu >= dynamics.nx else allowed
 
 
 def tracking(nominal: Nominal, allowed: BoolArray | None = None) -> Policy:

@@ -20,6 +20,7 @@ from ground.steering.riccati.prices import Burns, Prices, effort_weights, priced
 
 DAMPING = 0.1  # of the change in the costates that the gains take up in a pass, as they lag by one
 EQUALITY = 1e9  # the weight that holds a mean to its target
+FIRM = 10.0
 SHARP = 1e-9  # a smoothing that adds nothing to a cost
 IDLE = 1e-9  # the weight on a deviation that no limit minds, which keeps the recursions finite
 BARRIER = 1e-4  # the share of the cost that keeps each limit a little inside its bound
@@ -168,7 +169,7 @@ def next_pass(last: Iterate, smoothing: float) -> Iterate:
     own = np.zeros_like(errors)
     own[:, range(n), range(n)] = IDLE
     steady = ~model.nominal.disturbance.close_approaches
-    own[:, range(nx), range(nx)] += last.firmness * steady[:, None] / len(steady)
+    own[:, range(nx), range(nx)] += (last.firmness + FIRM * smoothing**2) * steady[:, None] / len(steady)
     own[:-1, range(nx), range(nx)] += effort_weights(last.objective, model.nominal)[0]
     own[:-1, n:, n:] = prices.spread + on_squares
     weights = Weights(own, {i: each.weight(*seen[i]) for i, each in held.items()}, last.costates)
