@@ -80,10 +80,9 @@ class RiccatiEngine(Engine):
     def saving(self) -> float:
         if self.iterate is None or self.unpruned is None:
             return 0.0
+        other = replace(self.unpruned, objective="expected_dv")
         try:
-            lean = Search(lambda _: None).annealed(
-                replace(self.unpruned, objective="expected_dv"), REVIVAL
-            )
+            lean = Search(lambda _: None).annealed(other, REVIVAL / 10)
         except Divergence:
             return 0.0
         return 1 - self._mean_dv(lean) / self._mean_dv(self.iterate)

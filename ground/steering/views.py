@@ -17,7 +17,7 @@ from ground.steering.paths.expansion import Expansion, expand, stencil
 from ground.steering.paths.track import Track, tracks
 from ground.steering.paths.watch import deepest, depth_scales
 
-STEP = 0.1  # of the errors before they grow, in finite differences
+STEP = 0.05  # of the errors before they grow, in finite differences
 FINEST_STEP = 1e-6  # of a state's size, so that second differences stand clear of rounding
 
 
@@ -74,7 +74,7 @@ class Neighbourhood:
         """Each segment's end, in the output units."""
         mission = self.nominal.mission
         ends = carry(mission.dynamics, self._bundles(True)[:-1], spans_of(mission.times))
-        return expand(ends[..., : mission.dynamics.nx], self._to_stencil(True)[:-1])
+        return self._expanded(ends[..., : mission.dynamics.nx], np.arange(len(ends)), True)
 
     def views(self, limit: Limit, at_nodes: bool = True) -> Views:
         """Those at the limit's nodes, if they are wanted, and those after them."""
@@ -95,34 +95,33 @@ class Neighbourhood:
         return found
 
     @cached_property
-    def _steps(self) -> FloatArray:
-        """(nodes, size, size), whose columns are the steps in the system's variables.
+    def _offsets(self) -> FloatArray:
+        """(nodes, stencil, size), of the bundles from the path, in the system's variables.
 
-        At a close approach errors are long and thin, and the steps are those before it, carried on.
+        At a close approach errors are long, thin and curved. The bundle there is the one before it,
+        flown on, so that the curvatures on either side cancel as they truly do.
         """
-        nominal, nx = self.nominal, self.states.shape[1]
-        sizes = np.abs(departure_matrix(nominal.mission) * self.units).max(axis=1)
-        sizes *= STEP / nominal.scales.growth
-        floor = FINEST_STEP * axis_sizes(nominal.mission.dynamics, self.states) / sizes[:nx]
-        steps = np.diag(sizes) * floor.max(axis=1).clip(1)[:, None, None]
-        for node in np.flatnonzero(nominal.disturbance.early):
-            steps[node + 1, :nx, :nx] = nominal.linearised[1][node] @ steps[node, :nx, :nx]
-        return steps
-
-    @cached_property
-    def _inverse_steps(self) -> FloatArray:
-        return np.linalg.inv(self._steps).astype(float)
+        mission, nx = self.nominal.mission, self.states.shape[1]
+        sizes = np.abs(departure_matrix(mission) * self.units).max(axis=1)
+        sizes *= STEP / self.nominal.scales.growth
+        floor = FINEST_STEP * axis_sizes(mission.dynamics, self.states) / sizes[:nx]
+        offsets = stencil(len(sizes)) * sizes * floor.max(axis=1).clip(1)[:, None, None]
+        for node in np.flatnonzero(self.nominal.disturbance.early):
+            starts = departure(mission, self.states[[node]], self.burns[[node]]) + offsets[node]
+            ends = mission.dynamics.flow(starts, *mission.times[node : node + 2])
+            offsets[node + 1, :, :nx] = (ends - ends[0])[:, :nx]
+        return offsets
 
     def _bundles(self, fired: bool) -> FloatArray:
         """(nodes, stencil, size), just after each node's burn or just before it."""
         burns = np.r_[self.burns * fired, 0 * self.burns[:1]]
-        centres = departure(self.nominal.mission, self.states, burns)
-        return centres[:, None] + stencil(centres.shape[1]) @ self._steps.mT
+        return departure(self.nominal.mission, self.states, burns)[:, None] + self._offsets
 
-    def _to_stencil(self, fired: bool) -> FloatArray:
+    def _expanded(self, values: FloatArray, nodes: IntArray, fired: bool) -> Expansion:
+        """In y, from the values (count, stencil, p) of the bundles of these nodes."""
         matrix = departure_matrix(self.nominal.mission) * self.units
         matrix[:, -self.burns.shape[1] :] *= fired
-        return self._inverse_steps @ matrix
+        return expand(values, self._offsets[nodes]).of(matrix[None])
 
     @cached_property
     def _tracks(self) -> list[Track]:
@@ -143,9 +142,7 @@ class Neighbourhood:
         else:
             states = self._bundles(False)[nodes, :, : self.states.shape[1]]
             outputs.require(states[:, 0], mission.times[nodes])
-            form = expand(
-                outputs.values(states, mission.times[nodes]), self._to_stencil(False)[nodes]
-            )
+            form = self._expanded(outputs.values(states, mission.times[nodes]), nodes, False)
             return Views(
                 form.value, form.slope, form.curvature, places, nodes, _no_noise(form.value)
             )
@@ -157,16 +154,15 @@ class Neighbourhood:
         assert outputs is not None
         grid = self.grids.setdefault((node, 0.0 if fired else limit.free_drift), track.grid)
         times = self._passes(limit, track, grid)
-        states, steps = track.at(times), self._to_stencil(fired)[[node] * len(times)]
+        states, nodes = track.at(times), np.full(len(times), node)
         outputs.require(states[:, 0], times)
-        form = expand(outputs.values(states, times), steps)
+        form = self._expanded(outputs.values(states, times), nodes, fired)
         noise, disturbance = _no_noise(form.value), self.nominal.disturbance.steps
         if fired and disturbance[node].added.any():
             slopes = outputs.jacobians(states[:, :1], times)[:, 0]
             added = disturbance[node].interpolated(disturbance[node].gathered, times)
             noise = slopes @ added @ slopes.mT
-        indices = np.full(len(times), place), np.full(len(times), node)
-        return Views(form.value, form.slope, form.curvature, *indices, noise)
+        return Views(form.value, form.slope, form.curvature, np.full_like(nodes, place), nodes, noise)
 
     def _passes(self, limit: ChanceLimit, track: Track, grid: FloatArray) -> FloatArray:
         """Each interval's end or, if a face's depth has a peak within it, the time of that."""

@@ -16,6 +16,11 @@ class Expansion:
     slope: FloatArray  # (count, p, m)
     curvature: FloatArray  # (count, p, m, m)
 
+    def of(self, matrices: FloatArray) -> "Expansion":
+        """As functions of x, where y is each one's matrix times x."""
+        curvature = matrices.mT[:, None] @ self.curvature @ matrices[:, None]
+        return Expansion(self.value, self.slope @ matrices, curvature)
+
 
 @cache
 def stencil(size: int) -> FloatArray:
@@ -25,14 +30,25 @@ def stencil(size: int) -> FloatArray:
     return np.vstack([np.zeros(size), steps, -steps])
 
 
-def expand(values: FloatArray, steps: FloatArray) -> Expansion:
-    """From `values` (count, stencil, p). `steps` (count, size, m) takes y to stencil units."""
-    size, centre = steps.shape[1], values[:, 0]
+def expand(values: FloatArray, offsets: FloatArray) -> Expansion:
+    """From `values` (count, stencil, p) at `offsets` (count, stencil, m) from the centre.
+
+    The offsets may be any smooth image of the stencil; the chain rule takes that map out again.
+    """
+    outer, inner = (_differences(each, offsets.shape[2]) for each in (values, offsets))
+    inverse = np.linalg.inv(inner.slope)
+    bent = outer.slope @ inverse @ inner.curvature.reshape(*inverse.shape[:2], inverse.shape[1] ** 2)
+    curvature = outer.curvature - bent.reshape(outer.curvature.shape)
+    return Expansion(outer.value, outer.slope, curvature).of(inverse)
+
+
+def _differences(values: FloatArray, size: int) -> Expansion:
+    """In the stencil's own units."""
+    centre = values[:, 0]
     ahead, behind = np.split((values[:, 1:] - centre[:, None]).mT, 2, axis=2)
     even, (first, second) = ahead + behind, np.triu_indices(size, 1)
     curvature = np.zeros((*centre.shape, size, size))
     curvature[..., first, second] = (even[..., size:] - even[..., first] - even[..., second]) / 2
     curvature += curvature.mT
     curvature[..., range(size), range(size)] = even[..., :size]
-    slope = (ahead - behind)[..., :size] / 2
-    return Expansion(centre, slope @ steps, steps.mT[:, None] @ curvature @ steps[:, None])
+    return Expansion(centre, (ahead - behind)[..., :size] / 2, curvature)

@@ -20,7 +20,7 @@ from ground.steering.riccati.prices import Burns, Prices, effort_weights, priced
 
 DAMPING = 0.1  # of the change in the costates that the gains take up in a pass, as they lag by one
 EQUALITY = 1e9  # the weight that holds a mean to its target
-FIRM = 10.0
+FIRMNESS = 10.0  # times the smoothing's square, so that the first passes stay where the model holds
 SHARP = 1e-9  # a smoothing that adds nothing to a cost
 IDLE = 1e-9  # the weight on a deviation that no limit minds, which keeps the recursions finite
 BARRIER = 1e-4  # the share of the cost that keeps each limit a little inside its bound
@@ -158,7 +158,8 @@ def next_pass(last: Iterate, smoothing: float) -> Iterate:
     prices, shares = last.prices(smoothing)
     seen = {index: (last.spreads[index], last.rooms[index]) for index in last.multipliers}
     # Only a limit on the mean's path can be paid for from the mean burns.
-    stakes = {True: last.cost, False: last.spread_cost / 2}
+    total = float(prices.cost.sum())
+    stakes = {True: total, False: min(total, 3 * float(last.burns.sigma.sum())) / 2}
     held = {
         i: each.updated(*seen[i], (BARRIER * stakes[each.rows.moves] + smoothing / 2) / len(seen))
         for i, each in last.multipliers.items()
@@ -169,7 +170,7 @@ def next_pass(last: Iterate, smoothing: float) -> Iterate:
     own = np.zeros_like(errors)
     own[:, range(n), range(n)] = IDLE
     steady = ~model.nominal.disturbance.close_approaches
-    own[:, range(nx), range(nx)] += (last.firmness + FIRM * smoothing**2) * steady[:, None] / len(steady)
+    own[:, range(nx), range(nx)] += (last.firmness + FIRMNESS * smoothing**2) * steady[:, None] / len(steady)
     own[:-1, range(nx), range(nx)] += effort_weights(last.objective, model.nominal)[0]
     own[:-1, n:, n:] = prices.spread + on_squares
     weights = Weights(own, {i: each.weight(*seen[i]) for i, each in held.items()}, last.costates)
