@@ -24,6 +24,7 @@ from ground.steering.screening import solve_screened
 CORRECTIONS = 4  # of one step
 GOOD_ENOUGH = 0.05  # of the promised decrease: a step that falls short by less needs no correction
 DIVERGING = 5.0  # times the best trial's shortfall, at which corrections are given up
+LEAST_SHARE_OF_COST = 0.01  # that counts as the dispersions', when progress is judged
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,7 @@ class Iterate:
         spread = 3 * sum(float(np.linalg.norm(cloud.sigma)) for cloud in burns)
         steady = sum(float(np.linalg.norm(cloud.mean)) for cloud in burns)
         share = spread / (spread + steady) if spread else 0
-        return replace(outcome, size=max(outcome.cost * max(share, 1e-3), 1e-3))
+        return replace(outcome, size=max(outcome.cost * max(share, LEAST_SHARE_OF_COST), 1e-3))
 
     @cached_property
     def linearised(self) -> tuple[FloatArray, Sensitivity]:
