@@ -1,5 +1,6 @@
 """What an engine offers to the design's loop, and what that loop keeps of each solve."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -26,11 +27,11 @@ class Solution:
 class Engine(Protocol):
     """It holds a policy, which each solve improves."""
 
-    name = "riccati"  # as in `method.engine`
-    title = "Riccati passes"  # as in the progress
+    name: str = "riccati"  # as in `method.engine`
+    title: str = "Riccati passes"  # as in the progress
     rule: Rule | None = None  # its points, if it has any
     notes: tuple[str, ...] = ()  # for the user
-    margin_factor = 1.0  # on the reserves, as far as the engine can tell what they cost
+    margin_factor: float = 1.0  # on the reserves, as far as the engine can tell what they cost
 
     def statistics(self) -> list[Statistic]:
         """Of each limit under its policy, as the engine sees it."""
@@ -38,12 +39,12 @@ class Engine(Protocol):
     def solve(self, bounds: list[Bound]) -> Solution | None:
         """None where it loses the path."""
 
-    def firmer(self) -> Policy | None:
-        """A policy of about the same cost with smaller errors, if the engine can find one.
+    def firmer(self) -> Iterator[Policy]:
+        """Dearer policies with smaller errors, if the engine can find some.
 
         Those are nearer to Gaussian, so a limit on their shape is easier to meet from there.
         """
-        return None
+        return iter(())
 
     def saving(self) -> float:
         """The share of the mean ΔV that the objective "expected_dv" would save, if it can tell."""

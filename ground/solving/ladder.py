@@ -32,7 +32,9 @@ def next_rung(problem: Problem, attempts: list[Attempt]) -> Rung | None:
     own = [each for each in attempts if each.engine is last.engine]
     holds, fault = any(each.holds for each in attempts), _fault(problem, own)
     if last.feasible and _improvable(own):
-        again = Rung(last.engine, _moved(problem, last, last.engine), "the dense check moved the bounds")
+        again = Rung(
+            last.engine, _moved(problem, last, last.engine), "the dense check moved the bounds"
+        )
     if method.kind == "lqr" or method.engine == "riccati":
         return again
 
@@ -58,12 +60,13 @@ def scvx_rung(
     if burning is None or not burning.at_all.any() or problem.method.formulation == "paper":
         burning = Burning(problem.mission.may_burn, problem.mission.may_burn)
     last = next((each for each in reversed(attempts) if each.solution), None)
-    firmer = last.engine.firmer() if last and _unseen_misses(last) else None
-    start = firmer or (last.solution.policy if last and last.solution else None)
-    factor = last.engine.margin_factor if last else 1.0
-    engine = ScvxEngine(problem, rule, burning, start, factor)
-    # A check says nothing of another policy.
-    bounds = _moved(problem, last, engine) if last and not firmer else first_bounds(problem, factor)
+    starts = [last.solution.policy] if last and last.solution else []
+    if last and _unseen_misses(last):
+        starts += last.engine.firmer()
+    engine = ScvxEngine(problem, rule, burning, starts, last.engine.margin_factor if last else 1.0)
+    bounds = first_bounds(problem, engine.margin_factor)
+    if last and engine.start is starts[0]:  # a check says nothing of another policy
+        bounds = _moved(problem, last, engine)
     return Rung(engine, bounds, reason)
 
 

@@ -89,7 +89,9 @@ def wasteful(bound: Bound, own: Statistic, dense: ConstraintEstimate) -> bool:
     binds = np.maximum(value - bound.upper, bound.lower - value) > -BINDING * dense.scale
     worthwhile = WASTE * dense.margin_factor * dense.scale
     worthwhile = np.minimum(worthwhile, (limit.upper - limit.lower) / 4)
-    return bool((dense.steered & binds & (-dense.miss - _margin(dense) - dense.error > worthwhile)).any())
+    return bool(
+        (dense.steered & binds & (-dense.miss - _margin(dense) - dense.error > worthwhile)).any()
+    )
 
 
 def _margin(dense: ConstraintEstimate) -> FloatArray:

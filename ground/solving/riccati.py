@@ -1,5 +1,6 @@
 """The Riccati engine: the best policy for errors that are Gaussian to second order."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -21,8 +22,7 @@ from ground.steering.riccati.search import Divergence, Search, on_target, stalle
 
 REVIVAL = 5e-3  # a smoothing at which burns that have faded can come back
 MOVES = 4  # of the model's path, once the smoothing has faded
-FIRMNESSES = 2.0, 0.2
-FIRM_COST = 0.04  # the share of the dispersions' cost that a firmer start may add
+FIRMNESSES = 2.0, 0.2, 0.02  # prices on the states' variance, for `firmer`
 NEARLY_MET = 0.05  # the share by which a sigma may exceed its room, for the dense check to go on
 
 
@@ -67,15 +67,14 @@ class RiccatiEngine(Engine):
         status = Status.CONVERGED if feasible else Status.INFEASIBLE
         return Solution(iterate.policy, status, feasible, self._cost(iterate))
 
-    def firmer(self) -> Policy | None:
-        if (lean := self.unpruned) is None:
-            return None
-        for firmness in FIRMNESSES:
-            with suppress(Divergence):
-                firm = self.search.annealed(replace(lean, firmness=firmness))
-                if firm.lagrangian <= lean.lagrangian + FIRM_COST * lean.spread_cost:
-                    return self.search.pruned(self.search.settled(firm, MOVES)).policy
-        return None
+    def firmer(self) -> Iterator[Policy]:
+        if (iterate := self.unpruned) is None:
+            return
+        with suppress(Divergence):
+            for firmness in FIRMNESSES:
+                smoothing = REVIVAL if iterate.firmness else 1.0
+                iterate = self.search.annealed(replace(iterate, firmness=firmness), smoothing)
+                yield self.search.pruned(iterate).policy
 
     def saving(self) -> float:
         if self.iterate is None or self.unpruned is None:

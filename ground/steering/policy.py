@@ -39,15 +39,6 @@ class Policy:
         gain = self.gain[node]
         return self.feedforward[node] + gain @ (estimates.mean - self.mean[node]), gain
 
-    def held_by(self, firm: FloatArray) -> Law:
-        """Its gains, where the gains `firm` hold the estimates' mean to the policy's."""
-
-        def law(node: int, estimates: Cloud) -> tuple[FloatArray, FloatArray]:
-            drift = estimates.mean - self.mean[node]
-            return self.feedforward[node] + firm[node] @ drift, self.gain[node]
-
-        return law
-
 
 def steady_nodes(nominal: Nominal, allowed: BoolArray) -> BoolArray:
     """Those of the nodes that are at no close approach, if they are enough to steer the state.

@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import factorial
 from typing import NamedTuple
 
 import numpy as np
 
 from ground.convex.terms import Observed, Snapshot, Term, total
 from ground.goals.limits.base import ChanceLimit, Limit, MomentLimit
-from ground.goals.limits.moments import Ellipsoid, Mean
+from ground.goals.limits.moments import Ellipsoid, Mean, Standardised
 from ground.points.arrays import FloatArray
 from ground.points.cloud import Cloud, covariance_root
 from ground.steering.bounds import Bound, GaussianForm, Statistic, gaussian_form, has_gaussian_form
@@ -121,6 +122,10 @@ class Imposed:
             return [np.full(1, limit.upper ** (1 / limit.power))] * len(limit.nodes)
         if isinstance(limit, Mean):
             return [np.linalg.norm(self._typical(seen), axis=1) for seen in self._first_at_nodes]
+        if isinstance(limit, Standardised):  # a Gaussian's scatter; a heavy tail's hides its misses
+            return [np.full(len(limit.components), factorial(limit.order) ** 0.5)] * len(
+                limit.nodes
+            )
         if isinstance(limit, MomentLimit):
             return [limit.scatter(seen.cloud).clip(1e-12) for seen in self._first_at_nodes]
         return list(map(self._depth_scales, self._first_at_nodes, self._node_form.mix))

@@ -162,7 +162,9 @@ class Neighbourhood:
             slopes = outputs.jacobians(states[:, :1], times)[:, 0]
             added = disturbance[node].interpolated(disturbance[node].gathered, times)
             noise = slopes @ added @ slopes.mT
-        return Views(form.value, form.slope, form.curvature, np.full_like(nodes, place), nodes, noise)
+        return Views(
+            form.value, form.slope, form.curvature, np.full_like(nodes, place), nodes, noise
+        )
 
     def _passes(self, limit: ChanceLimit, track: Track, grid: FloatArray) -> FloatArray:
         """Each interval's end or, if a face's depth has a peak within it, the time of that."""

@@ -18,7 +18,7 @@ from ground.steering.condensed.sensitivity import Sensitivity, whitener
 from ground.steering.scaled_problem import Program, add_program
 
 # κ. Without it, gains grow without bound as feedback squeezes the covariance towards singular.
-GAIN_PENALTY = 1e-3
+GAIN_PENALTY = 1e-4
 
 
 @dataclass(frozen=True)

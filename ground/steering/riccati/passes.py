@@ -68,11 +68,6 @@ class Iterate:
         """The objective with its tie-break, scaled."""
         return float(self.prices(SHARP)[0].cost.sum())
 
-    @property
-    def spread_cost(self) -> float:
-        """About the part of the cost that the dispersions cause."""
-        return min(self.cost, 3 * float(self.burns.sigma.sum()))
-
     @cached_property
     def lagrangian(self) -> float:
         """The cost once the limits' misses are mended, to first order."""
@@ -170,7 +165,9 @@ def next_pass(last: Iterate, smoothing: float) -> Iterate:
     own = np.zeros_like(errors)
     own[:, range(n), range(n)] = IDLE
     steady = ~model.nominal.disturbance.close_approaches
-    own[:, range(nx), range(nx)] += (last.firmness + FIRMNESS * smoothing**2) * steady[:, None] / len(steady)
+    own[:, range(nx), range(nx)] += (
+        (last.firmness + FIRMNESS * smoothing**2) * steady[:, None] / len(steady)
+    )
     own[:-1, range(nx), range(nx)] += effort_weights(last.objective, model.nominal)[0]
     own[:-1, n:, n:] = prices.spread + on_squares
     weights = Weights(own, {i: each.weight(*seen[i]) for i, each in held.items()}, last.costates)
