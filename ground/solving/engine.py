@@ -46,6 +46,10 @@ class Engine(Protocol):
         """
         return iter(())
 
+    def widened(self) -> "Engine | None":
+        """The engine with the burns at close approaches too, if they promise a saving."""
+        return None
+
     def saving(self) -> float:
         """The share of the mean ΔV that the objective "expected_dv" would save, if it can tell."""
         return 0.0
@@ -93,6 +97,12 @@ class Attempt:
         return (
             max((c.clear_miss for c in self.check.constraints), default=0) if self.check else np.inf
         )
+
+    def is_beaten_by(self, other: "Attempt") -> bool:
+        """Whether the same kind of engine has met the limits, with their reserves, as cheaply."""
+        if not (self.check and other.check and other.has_reserve):
+            return False
+        return other.engine.name == self.engine.name and other.check.merit <= self.check.merit
 
     @property
     def misjudged(self) -> bool:

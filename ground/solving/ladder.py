@@ -31,7 +31,7 @@ def next_rung(problem: Problem, attempts: list[Attempt]) -> Rung | None:
     last, method, again = attempts[-1], problem.method, None
     own = [each for each in attempts if each.engine is last.engine]
     holds, fault = any(each.holds for each in attempts), _fault(problem, own)
-    if last.feasible and _improvable(own):
+    if last.feasible and _improvable(own) and not any(map(last.is_beaten_by, attempts[:-1])):
         again = Rung(
             last.engine, _moved(problem, last, last.engine), "the dense check moved the bounds"
         )
@@ -41,13 +41,14 @@ def next_rung(problem: Problem, attempts: list[Attempt]) -> Rung | None:
     if last.engine.rule:
         finer = last.feasible and fault and finer_rule(problem.mission, last.engine.rule)
         return scvx_rung(problem, attempts, fault, finer, last.burning) if finer else again
-    if fault and (not holds or _affordable(problem)):
+    if not (fault or again) and (wider := last.engine.widened()):
+        return Rung(wider, last.bounds, "burns at close approaches promise a saving")
+    if fault and (not holds or (last.holds and _affordable(problem))):
         burning = last.burning if last.feasible and not _unseen_misses(last) else None
         return scvx_rung(problem, attempts, fault, _first_rule(problem, last), burning)
     # Under a time limit, a design that holds comes before one by the engine asked for.
     if (wish := wish_for_scvx(problem)) and not (again and not holds and problem.progress.seconds):
-        burning = last.burning and _with_close_approaches(problem, last.burning)
-        return scvx_rung(problem, attempts, wish, _first_rule(problem, last), burning)
+        return scvx_rung(problem, attempts, wish, _first_rule(problem, last), last.burning)
     return again
 
 
@@ -120,12 +121,6 @@ def _unseen_misses(attempt: Attempt) -> list[Limit]:
     constraints = attempt.check.constraints if attempt.check else []
     missed = (each.limit for each in constraints if not each.has_reserve)
     return [each for each in missed if not (has_gaussian_form(each) or isinstance(each, Mean))]
-
-
-def _with_close_approaches(problem: Problem, chosen: Burning) -> Burning:
-    """Only points can tell whether feedback there would pay."""
-    close = problem.nominal.disturbance.close_approaches[:-1] & problem.mission.may_burn
-    return Burning(chosen.feedback | close, chosen.at_all | close)
 
 
 def _first_rule(problem: Problem, last: Attempt | None) -> Rule:

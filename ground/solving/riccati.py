@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from ground.solving.problem import Problem
 from ground.solving.reserve import affordable_factor, first_bounds, gaussian_reserve
 from ground.steering.bounds import Bound, Statistic
 from ground.steering.filtered.knowledge import forecast_knowledge
-from ground.steering.policy import Policy
+from ground.steering.policy import Burning, Policy
 from ground.steering.riccati.model import local_model
 from ground.steering.riccati.passes import SHARP, Iterate, first_iterate, trimmed
 from ground.steering.riccati.prices import effort_weights, mean_size
@@ -23,6 +24,7 @@ from ground.steering.riccati.search import Divergence, Search, on_target, stalle
 REVIVAL = 5e-3  # a smoothing at which burns that have faded can come back
 MOVES = 4  # of the model's path, once the smoothing has faded
 FIRMNESSES = 2.0, 0.2, 0.02  # prices on the states' variance, for `firmer`
+WORTHWHILE = 0.02  # the share of the cost that burns at close approaches must promise
 NEARLY_MET = 0.05  # the share by which a sigma may exceed its room, for the dense check to go on
 
 
@@ -38,9 +40,8 @@ class RiccatiEngine(Engine):
             self.iterate = None
             return
         prices = (
-            np.vdot(each.value, self.iterate.spreads[index].sigma)
-            * gaussian_reserve(each.rows.bound.limit)
-            for index, each in self.iterate.multipliers.items()
+            np.vdot(each.value, each.spread.sigma) * gaussian_reserve(each.spread.rows.bound.limit)
+            for each in self.iterate.multipliers.values()
         )
         self.margin_factor = affordable_factor(sum(prices) / max(self.iterate.cost, SHARP))
 
@@ -76,6 +77,18 @@ class RiccatiEngine(Engine):
                 iterate = self.search.annealed(replace(iterate, firmness=firmness), smoothing)
                 yield self.search.pruned(iterate).policy
 
+    def widened(self) -> Engine | None:
+        allowed, now = self.problem.mission.may_burn, self.iterate
+        if not now or not self.unpruned or (self.unpruned.burning.feedback == allowed).all():
+            return None
+        wide = replace(self.unpruned, burning=Burning(allowed, allowed)).within(now.bounds)
+        other = copy(self)
+        with suppress(Divergence):
+            other.unpruned, other.iterate = None, self.search.annealed(wide, REVIVAL)
+            if other.iterate.lagrangian < (1 - WORTHWHILE) * now.lagrangian:
+                return other
+        return None
+
     def saving(self) -> float:
         if self.iterate is None or self.unpruned is None:
             return 0.0
@@ -100,9 +113,7 @@ class RiccatiEngine(Engine):
         # What a filter knows depends on the burns' errors, and so on the burns.
         n, unit = model.sizes[1], problem.nominal.scales.burn
         knowledge = forecast_knowledge(tracked, unit**2 * iterate.moments.covariance[:-1, n:, n:])
-        return self.search.annealed(
-            iterate.within(iterate.bounds, iterate.model.filtered(knowledge)), REVIVAL
-        )
+        return self.search.annealed(iterate.about(iterate.model.filtered(knowledge)), REVIVAL)
 
     def _mean_dv(self, iterate: Iterate) -> float:
         fuel = self.problem.nominal.scales.burn * self.problem.mission.pricing.fuel

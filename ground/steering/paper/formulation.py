@@ -1,7 +1,6 @@
 """The paper's formulation: the state of every point at every node is a variable.
 
-Iterates need not obey the dynamics, so it can start from a guess that cannot be rolled out. On a
-single point it is ordinary multiple shooting, which finds the deterministic transfers.
+Iterates need not obey the dynamics, so it can start from a guess that cannot be rolled out.
 """
 
 from __future__ import annotations

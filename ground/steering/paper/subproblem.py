@@ -40,9 +40,9 @@ class PaperSubproblem:
         may_burn, nu = self.scaled.mission.may_burn.tolist(), self.scaled.mission.dynamics.nu
         layout = Builder()
         self.states = [layout.variables(count * nx * (s.node > 0)) for s in self.rollout.snapshots]
-        self.means = [layout.variables(nx * (len(states) > nx)) for states in self.states[:-1]]
+        self.means = [layout.variables(nx * (len(states) > 0)) for states in self.states[:-1]]
         self.feedforward = [layout.variables(nu * burns) for burns in may_burn]
-        self.gains = [layout.variables(nu * nx * burns * (count > 1)) for burns in may_burn]
+        self.gains = [layout.variables(nu * nx * burns) for burns in may_burn]
         # The solver sees dispersions of order one; it fails on them in the paper's units.
         self.units = np.full(layout.size, self.typical)
         self.units[np.concatenate(self.gains)] = 1
@@ -104,7 +104,7 @@ class PaperSubproblem:
         count, nx, _ = state.shape
         parts = [
             (np.broadcast_to(np.eye(nx), state.shape), self.states[node + 1].reshape(count, -1)),
-            (-state - feedback * (count > 1), self.states[node].reshape(count, -1)),
+            (-state - feedback, self.states[node].reshape(count, -1)),
             (feedback, self.means[node]),
             (-burn, self.feedforward[node]),
             (-by_gain.reshape(count, nx, -1), self.gains[node]),

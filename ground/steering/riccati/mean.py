@@ -8,7 +8,7 @@ from scipy.linalg import solve_banded
 
 from ground.points.arrays import BoolArray, FloatArray, IntArray
 from ground.steering.riccati.model import LocalModel
-from ground.steering.riccati.multipliers import Multiplier, Spread, slope
+from ground.steering.riccati.multipliers import Multiplier, slope
 
 NEWTON_STEPS = 20
 SETTLED = 1e-3  # of the penalties' own size: a Newton step that gains less is the last
@@ -31,14 +31,14 @@ def steer_mean(
     drift: FloatArray,
     allowed: BoolArray,
     cost: Quadratic,
-    penalties: list[tuple[Multiplier, Spread]],
+    penalties: list[Multiplier],
     mean: FloatArray,
 ) -> tuple[FloatArray, FloatArray]:
     """The means (nodes, m) of y, by Newton's method from `mean`, and the costates (segments, n)."""
     for number in range(NEWTON_STEPS):
         local = Quadratic(cost.weights.copy(), cost.linear.copy())
         for penalty in penalties:
-            _add_penalty(local, *penalty, mean)
+            _add_penalty(local, penalty, mean)
         found, costates = _minimum(model, drift, allowed, local)
         if not penalties:
             return found, costates
@@ -46,7 +46,7 @@ def steer_mean(
         bend = float(np.vdot(step, (cost.weights @ step[..., None])[..., 0]))
         rise, before = float(np.vdot(cost.gradient(mean), step)), _potential(penalties, mean)
         promised = float(np.vdot(step, local.gradient(mean) + local.gradient(found))) / 2
-        tolerance = SETTLED * sum(float(np.vdot(m.value, 1 / m.stiffness(s))) for m, s in penalties)
+        tolerance = SETTLED * sum(float(np.vdot(m.value, 1 / m.stiffness)) for m in penalties)
         share = 1.0
         for _ in range(HALVINGS):
             change = share * rise + share**2 * bend / 2
@@ -61,21 +61,21 @@ def steer_mean(
     return mean, costates
 
 
-def _potential(penalties: list[tuple[Multiplier, Spread]], mean: FloatArray) -> float:
+def _potential(penalties: list[Multiplier], mean: FloatArray) -> float:
     total = 0.0
-    for multiplier, spread in penalties:
-        stiffness = multiplier.stiffness(spread)
-        excess = multiplier.excess(spread, spread.room(mean)[0])
+    for multiplier in penalties:
+        excess = multiplier.excess(multiplier.spread.room(mean)[0])
         height = np.where(excess > 0, excess + excess**2 / 2, -np.log1p(-excess.clip(max=0)))
-        total += float(np.vdot(multiplier.value / stiffness, height))
+        total += float(np.vdot(multiplier.value / multiplier.stiffness, height))
     return total
 
 
-def _add_penalty(cost: Quadratic, multiplier: Multiplier, spread: Spread, mean: FloatArray) -> None:
+def _add_penalty(cost: Quadratic, multiplier: Multiplier, mean: FloatArray) -> None:
     """Its expansion to second order about `mean`."""
-    form, views, stiffness = spread.rows.form, spread.rows.views, multiplier.stiffness(spread)
+    spread, stiffness = multiplier.spread, multiplier.stiffness
+    form, views = spread.rows.form, spread.rows.views
     room, away, distance = spread.room(mean)
-    factor = slope(multiplier.excess(spread, room))
+    factor = slope(multiplier.excess(room))
     force, bend = multiplier.value * factor, multiplier.value * stiffness * factor.clip(max=1) ** 2
     outward = form.normal + ((away / distance[..., None])[..., None, :] @ form.radial)[..., 0, :]
     weights = (bend[..., None] * outward).mT @ outward

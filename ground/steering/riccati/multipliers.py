@@ -6,7 +6,7 @@ multiplies λ by ψ(stiffness · (σ + slack − room)), where ψ is the slope o
 inside the limit and of a quadratic penalty outside. The mean's step foresees that change.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -109,7 +109,7 @@ class Spread:
 class Multiplier:
     """Arrays have axes for the views and components."""
 
-    rows: Rows
+    spread: Spread  # under the present gains
     value: FloatArray  # λ
     shares: Shares  # Z
     rate: Rate
@@ -117,37 +117,34 @@ class Multiplier:
     barrier: float = 0.0  # μ
 
     @classmethod
-    def first(cls, rows: Rows) -> "Multiplier":
-        ones = np.ones_like(rows.scale)
-        shares = Shares.even(rows.scale.shape, rows.form.mix.shape[2])
-        value = FIRST_MULTIPLIER / (1 if rows.moves else ones.size)
-        return cls(rows, value * ones, shares, Rate(ones, RATES[1] * ones), 0 * ones)
+    def first(cls, spread: Spread) -> "Multiplier":
+        ones = np.ones_like(spread.sigma)
+        shares = Shares.even(ones.shape, spread.sigmas.shape[2])
+        value = FIRST_MULTIPLIER / (1 if spread.rows.moves else ones.size)
+        return cls(spread, value * ones, shares, Rate(ones, RATES[1] * ones), 0 * ones)
 
-    @property
-    def saturated(self) -> bool:
-        return bool(self.value.max() >= MOST_MULTIPLIER)
+    @cached_property
+    def stiffness(self) -> FloatArray:
+        return 1 / (self.spread.sigma / self.rate.value + self.barrier / self.value)
 
-    def stiffness(self, spread: Spread) -> FloatArray:
-        return 1 / (spread.sigma / self.rate.value + self.barrier / self.value)
-
-    def excess(self, spread: Spread, room: FloatArray) -> FloatArray:
+    def excess(self, room: FloatArray) -> FloatArray:
         """The argument of ψ."""
-        return self.stiffness(spread) * (spread.sigma + self.barrier / self.value - room)
+        return self.stiffness * (self.spread.sigma + self.barrier / self.value - room)
 
-    def updated(self, spread: Spread, room: FloatArray, barrier: float) -> "Multiplier":
+    def updated(self, room: FloatArray, barrier: float) -> "Multiplier":
         """`barrier` is the sum of the next μ over the views."""
-        factor = slope(self.excess(spread, room)).clip(1 / MOST_GROWTH, MOST_GROWTH)
-        return Multiplier(
-            rows=self.rows,
+        factor = slope(self.excess(room)).clip(1 / MOST_GROWTH, MOST_GROWTH)
+        return replace(
+            self,
             value=(factor * self.value).clip(max=MOST_MULTIPLIER),
-            shares=self.shares.towards(spread.sigmas**2, spread.axes),
+            shares=self.shares.towards(self.spread.sigmas**2, self.spread.axes),
             rate=self.rate.after((factor - 1) * self.heading, *RATES),
             heading=factor - 1,
             barrier=barrier / room.size,
         )
 
-    def weight(self, spread: Spread, room: FloatArray) -> FloatArray:
+    def weight(self, room: FloatArray) -> FloatArray:
         """W, (views, p, p), on the covariance of the outputs."""
-        least = (spread.sigma + self.barrier / self.value) / 2
-        mix, factor = self.rows.form.mix, self.value / (2 * np.maximum(room, least))
+        least = (self.spread.sigma + self.barrier / self.value) / 2
+        mix, factor = self.spread.rows.form.mix, self.value / (2 * np.maximum(room, least))
         return (mix.mT @ (factor[..., None, None] * self.shares.matrices) @ mix).sum(axis=1)

@@ -15,7 +15,7 @@ from ground.steering.riccati.matrices import Shares, from_spectrum, trace
 from ground.steering.riccati.mean import Quadratic, steer_mean
 from ground.steering.riccati.model import LocalModel
 from ground.steering.riccati.moments import Moments, mixed
-from ground.steering.riccati.multipliers import Multiplier, Rows, Spread
+from ground.steering.riccati.multipliers import Multiplier, Rows
 from ground.steering.riccati.prices import Burns, Prices, effort_weights, priced
 
 DAMPING = 0.1  # of the change in the costates that the gains take up in a pass, as they lag by one
@@ -56,12 +56,8 @@ class Iterate:
         return Burns.of(self.model.burns + self.mean[:-1, n:], self.moments.covariance[:-1, n:, n:])
 
     @cached_property
-    def spreads(self) -> dict[int, Spread]:
-        return {i: each.rows.at(self.moments.seen[i]) for i, each in self.multipliers.items()}
-
-    @cached_property
     def rooms(self) -> dict[int, FloatArray]:
-        return {index: spread.room(self.mean)[0] for index, spread in self.spreads.items()}
+        return {index: each.spread.room(self.mean)[0] for index, each in self.multipliers.items()}
 
     @cached_property
     def cost(self) -> float:
@@ -71,18 +67,14 @@ class Iterate:
     @cached_property
     def lagrangian(self) -> float:
         """The cost once the limits' misses are mended, to first order."""
-        excesses = (
-            (m.value, self.spreads[i].sigma - self.rooms[i]) for i, m in self.multipliers.items()
-        )
-        return self.cost + sum(float(np.vdot(*pair)) for pair in excesses)
+        misses = ((m.value, m.spread.sigma - self.rooms[i]) for i, m in self.multipliers.items())
+        return self.cost + sum(float(np.vdot(*pair)) for pair in misses)
 
     @cached_property
     def miss(self) -> float:
         """The largest share by which a sigma exceeds its room."""
-        return max(
-            (float(np.max(1 - self.rooms[i] / s.sigma)) for i, s in self.spreads.items()),
-            default=0.0,
-        )
+        shares = (self.rooms[i] / each.spread.sigma for i, each in self.multipliers.items())
+        return 1 - min((float(each.min()) for each in shares), default=1.0)
 
     @cached_property
     def policy(self) -> Policy:
@@ -95,8 +87,8 @@ class Iterate:
         return priced(self.objective, self.model.nominal, self.burns, smoothing, self.shares)
 
     def statistic(self, index: int) -> Statistic:
-        if index in self.spreads:
-            return self.spreads[index].statistic(self.mean)
+        if index in self.multipliers:
+            return self.multipliers[index].spread.statistic(self.mean)
         found = self.bounds[index].blind()
         if views := self.model.views.get(index):
             centre, sigma = self.target_frame(index)
@@ -114,15 +106,22 @@ class Iterate:
         variances = np.einsum("kii->ki", covariances)
         return means - limit.target, np.maximum(np.sqrt(variances.clip(0)), limit.floor)
 
-    def within(self, bounds: list[Bound], model: LocalModel | None = None) -> "Iterate":
-        """With other bounds on the same limits, and perhaps another model of the same path."""
-        model = model or self.model
-        held = {
-            index: replace(each, rows=Rows(bounds[index], model.views[index], each.rows.scale))
-            for index, each in self.multipliers.items()
-        }
-        moments = self.moments if model is self.model else replace(self.moments, model=model)
-        return replace(self, bounds=bounds, multipliers=held, moments=moments)
+    def under(self, moments: Moments) -> "Iterate":
+        """With the moments of other gains, or of another model of the same path."""
+        held = {}
+        for index, each in self.multipliers.items():
+            rows, views = each.spread.rows, moments.model.views[index]
+            if rows.views is not views or rows.bound is not self.bounds[index]:
+                rows = Rows(self.bounds[index], views, rows.scale)
+            held[index] = replace(each, spread=rows.at(moments.seen[index]))
+        return replace(self, moments=moments, multipliers=held)
+
+    def about(self, model: LocalModel) -> "Iterate":
+        return self.under(replace(self.moments, model=model))
+
+    def within(self, bounds: list[Bound]) -> "Iterate":
+        """With other bounds on the same limits."""
+        return replace(self, bounds=bounds).under(self.moments)
 
 
 def first_iterate(model: LocalModel, objective: str, bounds: list[Bound]) -> Iterate:
@@ -130,8 +129,9 @@ def first_iterate(model: LocalModel, objective: str, bounds: list[Bound]) -> Ite
     (segments, n, m), nominal = model.flow.shape, model.nominal
     steady = steady_nodes(nominal, nominal.mission.may_burn)
     gains = tracking(nominal).gain * nominal.scales.state / nominal.scales.burn
+    moments = Moments(model, gains, np.zeros((segments + 1, m, m)), model.navigation(1.0))
     held = {
-        index: Multiplier.first(Rows.of(bounds[index], views))
+        index: Multiplier.first(Rows.of(bounds[index], views).at(moments.seen[index]))
         for index, views in model.views.items()
         if not bounds[index].limit.equality
     }
@@ -139,7 +139,7 @@ def first_iterate(model: LocalModel, objective: str, bounds: list[Bound]) -> Ite
         objective=objective,
         bounds=bounds,
         burning=Burning(steady, steady | nominal.burns.any(axis=1)),
-        moments=Moments(model, gains, np.zeros((segments + 1, m, m)), model.navigation(1.0)),
+        moments=moments,
         mean=np.zeros((segments + 1, m)),
         multipliers=held,
         shares=Shares.even((segments,), m - n),
@@ -151,14 +151,12 @@ def first_iterate(model: LocalModel, objective: str, bounds: list[Bound]) -> Ite
 def next_pass(last: Iterate, smoothing: float) -> Iterate:
     model, (nx, n, _) = last.model, last.model.sizes
     prices, shares = last.prices(smoothing)
-    seen = {index: (last.spreads[index], last.rooms[index]) for index in last.multipliers}
     # Only a limit on the mean's path can be paid for from the mean burns.
-    total = float(prices.cost.sum())
-    stakes = {True: total, False: min(total, 3 * float(last.burns.sigma.sum())) / 2}
-    held = {
-        i: each.updated(*seen[i], (BARRIER * stakes[each.rows.moves] + smoothing / 2) / len(seen))
-        for i, each in last.multipliers.items()
-    }
+    total, held = float(prices.cost.sum()), {}
+    for index, each in last.multipliers.items():
+        stake = total if each.spread.rows.moves else min(total, 3 * last.burns.sigma.sum()) / 2
+        barrier = (BARRIER * stake + smoothing / 2) / len(last.multipliers)
+        held[index] = each.updated(last.rooms[index], barrier)
     prices = prices.times(_lightening(last, held))
 
     errors, on_squares = _execution(last, smoothing)
@@ -170,23 +168,20 @@ def next_pass(last: Iterate, smoothing: float) -> Iterate:
     )
     own[:-1, range(nx), range(nx)] += effort_weights(last.objective, model.nominal)[0]
     own[:-1, n:, n:] = prices.spread + on_squares
-    weights = Weights(own, {i: each.weight(*seen[i]) for i, each in held.items()}, last.costates)
+    weights = Weights(
+        own, {i: each.weight(last.rooms[i]) for i, each in held.items()}, last.costates
+    )
     moments, harm, damping = _improved_gains(last, weights, errors, smoothing)
     harm[:, n:, n:] -= on_squares
 
-    following = replace(last, moments=moments, multipliers=held)
+    following = replace(last, multipliers=held, shares=shares, harm=harm, damping=damping)
+    following = following.under(moments)
     cost = _mean_cost(following, prices.mean + 2 * on_squares)
-    spreads = following.spreads
-    penalties = [(each, spreads[i]) for i, each in held.items() if each.rows.moves]
-    mean, costates = steer_mean(
-        model, moments.drift, last.burning.at_all, cost, penalties, last.mean
-    )
+    penalties = [each for each in following.multipliers.values() if each.spread.rows.moves]
+    allowed = last.burning.at_all
+    mean, costates = steer_mean(model, moments.drift, allowed, cost, penalties, last.mean)
     costates = last.costates + DAMPING * (costates - last.costates)
-    found = replace(
-        following, mean=mean, shares=shares, costates=costates, harm=harm, damping=damping
-    )
-    found.__dict__["spreads"] = spreads  # which do not depend on the mean
-    return found
+    return replace(following, mean=mean, costates=costates)
 
 
 def _improved_gains(
@@ -236,9 +231,10 @@ def _lightening(last: Iterate, held: dict[int, Multiplier]) -> FloatArray:
     mission, scales = last.model.nominal.mission, last.model.nominal.scales
     worth = np.zeros(len(last.mean))
     for each in held.values():
-        limit, views = each.rows.bound.limit, each.rows.views
+        rows = each.spread.rows
+        limit, views = rows.bound.limit, rows.views
         if isinstance(limit, ChanceLimit) and limit.times_mass:
-            thrust = np.linalg.norm(views.value, axis=1) / each.rows.scale[:, 0]
+            thrust = np.linalg.norm(views.value, axis=1) / rows.scale[:, 0]
             worth[views.nodes] += each.value[:, 0] * thrust / mission.actuator.exhaust_speed
     later = worth[:0:-1].cumsum()[::-1] * scales.burn * mission.pricing.fuel.mean()
     return 1 / (1 + later) if last.objective != "effort" else np.ones(len(later))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ground.points.arrays import FloatArray
 from ground.steering.policy import Burning
+from ground.steering.riccati.multipliers import MOST_MULTIPLIER
 from ground.steering.riccati.passes import Iterate, next_pass
 
 FADE = 0.88  # of the smoothing in each pass
@@ -67,8 +68,8 @@ class Search:
             if (burning.feedback == iterate.burning.feedback).all():
                 break
             gains = moments.gains * burning.feedback[:, None, None]
-            fewer = replace(iterate, burning=burning, moments=replace(moments, gains=gains))
             try:
+                fewer = replace(iterate.under(replace(moments, gains=gains)), burning=burning)
                 fewer = self._batch(fewer, [LEAST_SMOOTHING] * BATCH)
             except Divergence:
                 continue
@@ -98,7 +99,8 @@ def merit(iterate: Iterate) -> float:
 
 def stalled(iterate: Iterate) -> bool:
     """Whether a limit is missed although its multiplier can grow no more."""
-    return iterate.miss > MET and any(each.saturated for each in iterate.multipliers.values())
+    highest = max((each.value.max() for each in iterate.multipliers.values()), default=0)
+    return iterate.miss > MET and bool(highest >= MOST_MULTIPLIER)
 
 
 def on_target(iterate: Iterate) -> bool:
@@ -119,8 +121,7 @@ def _afresh(iterate: Iterate) -> Iterate:
     """About the noiseless path, or half-way to it if that undoes the last move."""
     move = _noiseless_path(iterate)
     move *= 0.5 if np.sum(move * iterate.moved) < 0 else 1
-    moved = iterate.within(iterate.bounds, iterate.model.moved(move))
-    return replace(moved, mean=iterate.mean - move, moved=move)
+    return replace(iterate.about(iterate.model.moved(move)), mean=iterate.mean - move, moved=move)
 
 
 def _stale(iterate: Iterate) -> bool:
