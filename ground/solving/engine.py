@@ -10,7 +10,7 @@ from ground.convex.scvx import Status
 from ground.solving.forecast import Forecast
 from ground.steering.bounds import Bound, Statistic
 from ground.steering.flying.rules import Rule
-from ground.steering.policy import Burning, Policy
+from ground.steering.policy import Policy
 
 COST_GAP = 0.05  # an engine that misjudges its cost by more has been optimising an illusion
 
@@ -75,10 +75,6 @@ class Attempt:
     check: Forecast | None  # None where there was none, or a point was lost
 
     @property
-    def burning(self) -> Burning | None:
-        return self.solution.policy.burning if self.solution else None
-
-    @property
     def holds(self) -> bool:
         return self.check is not None and self.check.holds
 
@@ -98,11 +94,9 @@ class Attempt:
             max((c.clear_miss for c in self.check.constraints), default=0) if self.check else np.inf
         )
 
-    def is_beaten_by(self, other: "Attempt") -> bool:
-        """Whether the same kind of engine has met the limits, with their reserves, as cheaply."""
-        if not (self.check and other.check and other.has_reserve):
-            return False
-        return other.engine.name == self.engine.name and other.check.merit <= self.check.merit
+    @property
+    def merit(self) -> float:
+        return self.check.merit if self.check else np.inf
 
     @property
     def misjudged(self) -> bool:

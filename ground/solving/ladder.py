@@ -21,53 +21,55 @@ NEAR = 0.2  # a scaled miss within which one engine's check also serves the next
 
 def first_rung(problem: Problem) -> Rung:
     if problem.method.as_published and problem.method.engine != "riccati":
-        return scvx_rung(problem, [], "", _first_rule(problem, None), None)
+        return scvx_rung(problem, None, "")
     engine = RegulatorEngine(problem) if problem.method.kind == "lqr" else RiccatiEngine(problem)
     return Rung(engine, first_bounds(problem, engine.margin_factor))
 
 
 def next_rung(problem: Problem, attempts: list[Attempt]) -> Rung | None:
-    """The last engine again with moved bounds, or SCvx* on a new rule, or None at the end."""
-    last, method, again = attempts[-1], problem.method, None
-    own = [each for each in attempts if each.engine is last.engine]
-    holds, fault = any(each.holds for each in attempts), _fault(problem, own)
-    if last.feasible and _improvable(own) and not any(map(last.is_beaten_by, attempts[:-1])):
-        again = Rung(
-            last.engine, _moved(problem, last, last.engine), "the dense check moved the bounds"
-        )
+    """The last engine again with moved bounds, or a finer engine, or None at the end."""
+    last, method, wish = attempts[-1], problem.method, wish_for_scvx(problem)
+    fault = _fault(problem, [each for each in attempts if each.engine is last.engine])
+    again = _again(problem, attempts, fault)
+    if not fault and (wish or (problem.checked and not again)) and (wider := last.engine.widened()):
+        return Rung(wider, last.bounds, "burns at close approaches promise a saving")
     if method.kind == "lqr" or method.engine == "riccati":
         return again
 
+    base = max(reversed(attempts), key=lambda each: (each.holds, each.solution is not None))
     if last.engine.rule:
         finer = last.feasible and fault and finer_rule(problem.mission, last.engine.rule)
-        return scvx_rung(problem, attempts, fault, finer, last.burning) if finer else again
-    if not (fault or again) and (wider := last.engine.widened()):
-        return Rung(wider, last.bounds, "burns at close approaches promise a saving")
-    if fault and (not holds or (last.holds and _affordable(problem))):
-        burning = last.burning if last.feasible and not _unseen_misses(last) else None
-        return scvx_rung(problem, attempts, fault, _first_rule(problem, last), burning)
+        return scvx_rung(problem, last, fault, finer) if finer else again
+    if fault and (not base.holds or (last.holds and _affordable(problem))):
+        return scvx_rung(problem, base, fault)
     # Under a time limit, a design that holds comes before one by the engine asked for.
-    if (wish := wish_for_scvx(problem)) and not (again and not holds and problem.progress.seconds):
-        return scvx_rung(problem, attempts, wish, _first_rule(problem, last), last.burning)
+    if wish and not (again and not base.holds and problem.progress.seconds):
+        return scvx_rung(problem, base, wish)
     return again
 
 
 def scvx_rung(
-    problem: Problem, attempts: list[Attempt], reason: str, rule: Rule, burning: Burning | None
+    problem: Problem, base: Attempt | None, reason: str, rule: Rule | None = None
 ) -> Rung:
-    """From the last policy. `burning` gives the nodes that it may use, if not all."""
+    """From the policy of `base`, and with its burns alone if they were enough."""
     from ground.solving.scvx import ScvxEngine  # its imports are spared where it does not run
 
-    if burning is None or not burning.at_all.any() or problem.method.formulation == "paper":
-        burning = Burning(problem.mission.may_burn, problem.mission.may_burn)
-    last = next((each for each in reversed(attempts) if each.solution), None)
-    starts = [last.solution.policy] if last and last.solution else []
-    if last and _unseen_misses(last):
-        starts += last.engine.firmer()
-    engine = ScvxEngine(problem, rule, burning, starts, last.engine.margin_factor if last else 1.0)
+    starts = [base.solution.policy] if base and base.solution else []
+    unseen = _unseen_misses(base) if base and not rule else []
+    burning = Burning(problem.mission.may_burn, problem.mission.may_burn)
+    if base and unseen:
+        starts += base.engine.firmer()
+    elif base and base.feasible and problem.method.formulation != "paper":
+        burning = starts[0].burning if starts[0].burning.at_all.any() else burning
+    # A limit that does not bind has no say in the rule.
+    order = max(
+        (each.order for each in (unseen if base and base.check else problem.limits)), default=2
+    )
+    rule = rule or choose_rule(problem.mission, problem.method, order)
+    engine = ScvxEngine(problem, rule, burning, starts, base.engine.margin_factor if base else 1.0)
     bounds = first_bounds(problem, engine.margin_factor)
-    if last and engine.start is starts[0]:  # a check says nothing of another policy
-        bounds = _moved(problem, last, engine)
+    if base and starts and engine.start is starts[0]:  # a check says nothing of another policy
+        bounds = _moved(problem, base, engine)
     return Rung(engine, bounds, reason)
 
 
@@ -107,13 +109,19 @@ def _fault(problem: Problem, own: list[Attempt]) -> str:
     return ""
 
 
-def _improvable(own: list[Attempt]) -> bool:
-    last = own[-1]
-    if last.check is None or len(own) >= MAX_ROUNDS:
-        return False
+def _again(problem: Problem, attempts: list[Attempt], fault: str) -> Rung | None:
+    """Another round of the last engine, if that may bring a reserve or a saving."""
+    *earlier, last = attempts
+    rounds = sum(each.engine is last.engine for each in attempts)
+    in_hand = [a.merit for a in earlier if a.has_reserve and a.engine.name == last.engine.name]
+    beaten = in_hand and (fault or last.merit >= min(in_hand))
+    if beaten or last.check is None or not last.feasible or rounds >= MAX_ROUNDS:
+        return None
     rows = zip(last.bounds, last.engine.statistics(), last.check.constraints, strict=False)
-    worthwhile = len(own) <= (2 if last.check.points <= CHEAP_CHECK else 1)
-    return not last.has_reserve or (worthwhile and any(wasteful(*row) for row in rows))
+    worthwhile = rounds <= (2 if last.check.points <= CHEAP_CHECK else 1)
+    if last.has_reserve and not (worthwhile and any(wasteful(*row) for row in rows)):
+        return None
+    return Rung(last.engine, _moved(problem, last, last.engine), "the dense check moved the bounds")
 
 
 def _unseen_misses(attempt: Attempt) -> list[Limit]:
@@ -121,13 +129,6 @@ def _unseen_misses(attempt: Attempt) -> list[Limit]:
     constraints = attempt.check.constraints if attempt.check else []
     missed = (each.limit for each in constraints if not each.has_reserve)
     return [each for each in missed if not (has_gaussian_form(each) or isinstance(each, Mean))]
-
-
-def _first_rule(problem: Problem, last: Attempt | None) -> Rule:
-    """A limit that does not bind has no say in it."""
-    limits = _unseen_misses(last) if last and last.check else problem.limits
-    order = max((limit.order for limit in limits), default=2)
-    return choose_rule(problem.mission, problem.method, order) if order > 2 else problem.rule
 
 
 def _affordable(problem: Problem) -> bool:
