@@ -6,8 +6,8 @@ import numpy as np
 
 from ground.points.cloud import Cloud
 from ground.problem.coast import uncontrolled
-from ground.steering.filtered.fleet import Fleet
 from ground.steering.filtered.knowledge import track
+from ground.steering.filtered.points import FilteredPoints
 from ground.steering.flying.draws import Draws
 from ground.steering.flying.fitted_flow import FittedFlow
 from ground.steering.flying.flight import fly
@@ -39,8 +39,8 @@ def fly_filtered(path, start, law, stream):
     """The states and the estimates, each (nodes, count, nx)."""
     mission, draws = path.layout.mission, Draws(start.weights, 1, stream)
     constants = draws.take(len(mission.dynamics.constants), [start.points.T]).T
-    fleet = Fleet(path, FittedFlow(mission.dynamics), start, constants, draws)
-    arrivals = list(fly(fleet, law, len(path.burns)))
+    craft = FilteredPoints(path, FittedFlow(mission.dynamics), start, constants, draws)
+    arrivals = list(fly(craft, law, len(path.burns)))
     return SimpleNamespace(
         states=np.array([each.states.points for each in arrivals]),
         estimates=np.array([each.estimates.points for each in arrivals]),

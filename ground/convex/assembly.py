@@ -79,8 +79,8 @@ class Builder:
     def nonnegative(self, *rows: Affine) -> None:
         self._inequalities += rows
 
-    def pay(self, row: Affine, price: float = 1.0) -> None:
-        self._cost.append(Affine(row.columns, price * row.values))
+    def pay(self, row: Affine, weight: float = 1.0) -> None:
+        self._cost.append(Affine(row.columns, weight * row.values))
 
     def minimise(self, term: Convex) -> None:
         if term.kind != "square":

@@ -18,14 +18,14 @@ from ground.solving.infeasibility import refuse_unsteerable
 from ground.solving.plants import passed_nodes
 from ground.solving.problem import Problem
 from ground.solving.reserve import moment_reserve, planned_risk
-from ground.steering.filtered.fleet import Fleet
+from ground.steering.filtered.points import FilteredPoints
 from ground.steering.flying.draws import Draws
 from ground.steering.flying.flight import Arrival, Craft, LostPoint, fly
 from ground.steering.flying.peaks import peak_depths
-from ground.steering.flying.plant import Errors, Plant, Points, errors_of
+from ground.steering.flying.plant import NodeErrors, PointPlant, Points, errors_of
 from ground.steering.flying.rules import draw_counts, sampled_rule
 from ground.steering.paths.carry import departure
-from ground.steering.paths.disturbance import Disturbance
+from ground.steering.paths.disturbance import PathNoise
 from ground.steering.paths.watch import depths_at
 from ground.steering.policy import Policy
 from ground.steering.views import between_nodes
@@ -81,13 +81,13 @@ def _power_of_two(count: float) -> int:
     return 1 << max(int(count).bit_length() - 1, 0)
 
 
-def _disturbance(problem: Problem, policy: Policy) -> Disturbance:
+def _disturbance(problem: Problem, policy: Policy) -> PathNoise:
     nominal = problem.nominal
     if (
         np.abs(policy.mean - nominal.states) <= SAME_PATH * np.abs(nominal.states).max(axis=0)
     ).all():
         return nominal.disturbance
-    return Disturbance(problem.mission, policy.mean, policy.feedforward)
+    return PathNoise(problem.mission, policy.mean, policy.feedforward)
 
 
 def _replicates(values: FloatArray) -> FloatArray:
@@ -105,7 +105,7 @@ class _Tally:
     """What is kept of the points as they pass each node."""
 
     problem: Problem
-    disturbance: Disturbance
+    disturbance: PathNoise
     margin_factor: float
     count: int
     # By a limit's id, at each of its nodes: its figures, or each point's depths (count, faces).
@@ -130,17 +130,19 @@ class _Tally:
     def craft(self, policy: Policy) -> Craft:
         problem, draws = self.problem, Draws(self.start.weights, REPLICATES, 1)
         if problem.tracked:
-            return Fleet(problem.tracked, problem.fitted_flow, self.start, self.constants, draws)
+            return FilteredPoints(
+                problem.tracked, problem.fitted_flow, self.start, self.constants, draws
+            )
         size = sum(draw_counts(problem.mission).values())
 
-        def errors(node: int, states: FloatArray) -> Errors:
+        def errors(node: int, states: FloatArray) -> NodeErrors:
             return errors_of(
                 self.disturbance, node, draws.take(size, [states.T, self.constants.T]).T
             )
 
         passed = passed_nodes(problem, policy.burning.at_all) & self.disturbance.close_approaches
         return Points(
-            Plant(
+            PointPlant(
                 self.disturbance,
                 problem.fitted_flow,
                 self.start,

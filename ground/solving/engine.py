@@ -39,7 +39,7 @@ class Engine(Protocol):
     def solve(self, bounds: list[Bound]) -> Solution | None:
         """None where it loses the path."""
 
-    def firmer(self) -> Iterator[Policy]:
+    def tighter_policies(self) -> Iterator[Policy]:
         """Dearer policies with smaller errors, if the engine can find some.
 
         Those are nearer to Gaussian, so a limit on their shape is easier to meet from there.

@@ -10,7 +10,7 @@ from ground.solving.riccati import RiccatiEngine
 from ground.steering.bounds import Bound, has_gaussian_form
 from ground.steering.flying.rules import Rule, choose_rule, finer_rule
 from ground.steering.policy import Burning
-from ground.steering.riccati.prices import EXACT
+from ground.steering.riccati.reweighting import EXACT
 
 MAX_ROUNDS = 6  # of one engine, each with bounds moved by the last check
 MAX_VARIABLES = 1300  # of a subproblem that is solved without need; its cost grows as their cube
@@ -58,7 +58,7 @@ def scvx_rung(
     unseen = _unseen_misses(base) if base and not rule else []
     burning = Burning(problem.mission.may_burn, problem.mission.may_burn)
     if base and unseen:
-        starts += base.engine.firmer()
+        starts += base.engine.tighter_policies()
     elif base and base.feasible and problem.method.formulation != "paper":
         burning = starts[0].burning if starts[0].burning.at_all.any() else burning
     # A limit that does not bind has no say in the rule.
@@ -81,7 +81,7 @@ def wish_for_scvx(problem: Problem) -> str:
     if method.engine == "riccati" or method.kind != "moment_steering" or not _affordable(problem):
         return ""
     if method.objective not in EXACT:
-        return f'only points can price the objective "{method.objective}"'
+        return f'only points can measure the objective "{method.objective}"'
     named = method.rule != "auto" or method.points or solver.scvx_keys
     if named or problem.solver.name != "clarabel":
         return "a rule, a solver or one of its settings is named"

@@ -21,7 +21,8 @@ from ground.steering.flying.fitted_flow import FittedFlow
 from ground.steering.flying.linear_flow import LinearFlow
 from ground.steering.flying.plant import Flow
 from ground.steering.flying.rules import Rule, choose_rule
-from ground.steering.guess.transfer import cheapest_transfer, sketches
+from ground.steering.guess.initial import initial_guesses
+from ground.steering.guess.transfer import cheapest_transfer
 from ground.steering.guess.warm import warm_start
 from ground.steering.nominal import Nominal
 from ground.steering.policy import Policy
@@ -101,8 +102,8 @@ class Problem:
 
     def again(self, mission: Mission, policy: Policy) -> "Problem":
         """For another mission with the same nodes, from this policy's mean path."""
-        sketch = Nominal(mission, self.nominal.start, policy.mean.copy(), policy.feedforward)
-        nominal = cheapest_transfer([sketch], self.method.objective, self.solver)
+        guess = Nominal(mission, self.nominal.start, policy.mean.copy(), policy.feedforward)
+        nominal = cheapest_transfer([guess], self.method.objective, self.solver)
         return replace(self, nominal=nominal, suggested=policy)
 
 
@@ -113,10 +114,10 @@ def pose(
     method, policy, solver = tables.method, None, WatchedSolver(conic, progress.poll)
     rule = choose_rule(mission, method)
     if start:
-        sketch, policy = warm_start(start, mission, rule.start)
-        paths = [sketch]
+        guess, policy = warm_start(start, mission, rule.start)
+        paths = [guess]
     else:
-        paths = sketches(mission, tables.guess, rule.start)
+        paths = initial_guesses(mission, tables.guess, rule.start)
     paths = _defined(paths)
     if method.as_published and method.kind == "moment_steering":  # it needs no flyable guess
         return Problem(tables, paths[0], rule, solver, progress, policy)

@@ -27,9 +27,9 @@ BINDING = 0.01  # a limit with a smaller scaled margin is taken to bind
 WASTE = 0.01  # a scaled margin that is worth one more solve to give back
 
 
-def affordable_factor(price: float) -> float:
+def affordable_factor(share: float) -> float:
     """Where the plain reserves take this share of the cost."""
-    return float(np.clip(AFFORDABLE / max(price, 1e-12), *FACTORS))
+    return float(np.clip(AFFORDABLE / max(share, 1e-12), *FACTORS))
 
 
 def planned_risk(risk: float, factor: float) -> float:

@@ -17,13 +17,13 @@ from ground.steering.bounds import Bound, Statistic
 from ground.steering.filtered.knowledge import forecast_knowledge
 from ground.steering.policy import Burning, Policy
 from ground.steering.riccati.model import local_model
-from ground.steering.riccati.passes import SHARP, Iterate, first_iterate, trimmed
-from ground.steering.riccati.prices import effort_weights, mean_size
+from ground.steering.riccati.passes import SHARP, RiccatiIterate, first_iterate, trimmed
+from ground.steering.riccati.reweighting import effort_weights, mean_size
 from ground.steering.riccati.search import Divergence, Search, on_target, stalled
 
 REVIVAL = 5e-3  # a smoothing at which burns that have faded can come back
 MOVES = 4  # of the model's path, once the smoothing has faded
-FIRMNESSES = 2.0, 0.2, 0.02  # prices on the states' variance, for `firmer`
+STATE_WEIGHTS = 2.0, 0.2, 0.02  # on the states' variance, in `tighter_policies`
 WORTHWHILE = 0.02  # the share of the cost that burns at close approaches must promise
 NEARLY_MET = 0.05  # the share by which a sigma may exceed its room, for the dense check to go on
 
@@ -33,17 +33,17 @@ class RiccatiEngine(Engine):
         """Finds which burns are worth firing, and what the reserves cost."""
         problem.progress.begin(self.title)
         self.problem, self.search = problem, Search(self._report)
-        self.unpruned: Iterate | None = None  # once it has settled
+        self.unpruned: RiccatiIterate | None = None  # once it has settled
         try:
-            self.iterate: Iterate | None = self._annealed()
+            self.iterate: RiccatiIterate | None = self._annealed()
         except Divergence:
             self.iterate = None
             return
-        prices = (
+        costs = (
             np.vdot(each.value, each.spread.sigma) * gaussian_reserve(each.spread.rows.bound.limit)
             for each in self.iterate.multipliers.values()
         )
-        self.margin_factor = affordable_factor(sum(prices) / max(self.iterate.cost, SHARP))
+        self.margin_factor = affordable_factor(sum(costs) / max(self.iterate.cost, SHARP))
 
     def statistics(self) -> list[Statistic]:
         assert self.iterate is not None
@@ -68,13 +68,15 @@ class RiccatiEngine(Engine):
         status = Status.CONVERGED if feasible else Status.INFEASIBLE
         return Solution(iterate.policy, status, feasible, self._cost(iterate))
 
-    def firmer(self) -> Iterator[Policy]:
+    def tighter_policies(self) -> Iterator[Policy]:
         if (iterate := self.unpruned) is None:
             return
         with suppress(Divergence):
-            for firmness in FIRMNESSES:
-                smoothing = REVIVAL if iterate.firmness else 1.0
-                iterate = self.search.annealed(replace(iterate, firmness=firmness), smoothing)
+            for state_weight in STATE_WEIGHTS:
+                smoothing = REVIVAL if iterate.state_weight else 1.0
+                iterate = self.search.annealed(
+                    replace(iterate, state_weight=state_weight), smoothing
+                )
                 yield self.search.pruned(iterate).policy
 
     def widened(self) -> Engine | None:
@@ -99,7 +101,7 @@ class RiccatiEngine(Engine):
             return 0.0
         return 1 - self._mean_dv(lean) / self._mean_dv(self.iterate)
 
-    def _annealed(self) -> Iterate:
+    def _annealed(self) -> RiccatiIterate:
         problem, tracked = self.problem, self.problem.tracked
         model = local_model(problem.nominal, problem.limits, problem.linear)
         if tracked:
@@ -115,11 +117,11 @@ class RiccatiEngine(Engine):
         knowledge = forecast_knowledge(tracked, unit**2 * iterate.moments.covariance[:-1, n:, n:])
         return self.search.annealed(iterate.about(iterate.model.filtered(knowledge)), REVIVAL)
 
-    def _mean_dv(self, iterate: Iterate) -> float:
+    def _mean_dv(self, iterate: RiccatiIterate) -> float:
         fuel = self.problem.nominal.scales.burn * self.problem.mission.pricing.fuel
         return float(fuel @ mean_size(iterate.burns, SHARP).cost)
 
-    def _cost(self, iterate: Iterate) -> float:
+    def _cost(self, iterate: RiccatiIterate) -> float:
         nominal = self.problem.nominal
         pricing = self.problem.mission.pricing
         nx = iterate.model.sizes[0]
@@ -132,6 +134,6 @@ class RiccatiEngine(Engine):
         cost = iterate.cost + np.sum(squares[:-1] @ effort_weights("effort", nominal)[0])
         return float(cost * nominal.scales.burn**2 * pricing.control.mean())
 
-    def _report(self, iterate: Iterate) -> None:
+    def _report(self, iterate: RiccatiIterate) -> None:
         record = Iteration(iterate.cost, max(iterate.miss, 0.0), None, None, 0.0, 0.0, True)
         self.problem.progress.report(record, self._cost(iterate))

@@ -5,14 +5,14 @@ from typing import Protocol, TypeVar
 from ground.convex.scvx import Penalty, Point, Step
 from ground.steering.flying.flight import Rollout
 from ground.steering.scaled_problem import ScaledProblem
-from ground.steering.screening import Model
+from ground.steering.screening import ConvexModel
 
 
 class Iterate(Point, Protocol):
     @property
     def rollout(self) -> Rollout: ...
 
-    def model(self, radius: float) -> Model:
+    def model(self, radius: float) -> ConvexModel:
         """The convex model about this iterate, within a trust region."""
 
 

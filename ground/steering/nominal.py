@@ -10,7 +10,7 @@ from ground.points.arrays import FloatArray
 from ground.points.cloud import Cloud
 from ground.problem.mission import Mission
 from ground.steering.paths.carry import axis_sizes, linearised, spans_of
-from ground.steering.paths.disturbance import Disturbance
+from ground.steering.paths.disturbance import PathNoise
 
 FINEST_SCALE = 1e-7  # of the path's own size, so that a scale exists where there is no spread
 
@@ -31,8 +31,8 @@ class Nominal:
         return linearised(self.mission, self.states[:-1], self.burns, spans_of(self.mission.times))
 
     @cached_property
-    def disturbance(self) -> Disturbance:
-        return Disturbance(self.mission, self.states, self.burns)
+    def disturbance(self) -> PathNoise:
+        return PathNoise(self.mission, self.states, self.burns)
 
     @cached_property
     def bases(self) -> FloatArray:

@@ -43,7 +43,7 @@ class Policy:
 def steady_nodes(nominal: Nominal, allowed: BoolArray) -> BoolArray:
     """Those of the nodes that are at no close approach, if they are enough to steer the state.
 
-    Errors there are large for a moment and far from linear, so only points can judge a gain.
+    NodeErrors there are large for a moment and far from linear, so only points can judge a gain.
     """
     steady = allowed & ~nominal.disturbance.close_approaches[:-1]
     dynamics = nominal.mission.dynamics

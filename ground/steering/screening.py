@@ -9,7 +9,7 @@ from ground.points.arrays import BoolArray, FloatArray
 FAR = 0.2  # a scaled margin beyond which an inequality is left out until a step breaks it
 
 
-class Model(Protocol):
+class ConvexModel(Protocol):
     def program(self, penalty: Penalty, included: BoolArray) -> ConicProgram:
         """With only some of the inequalities."""
 
@@ -18,7 +18,7 @@ class Model(Protocol):
 
 
 def solve_screened(
-    model: Model, reference: Outcome, penalty: Penalty, solver: ConicSolver
+    model: ConvexModel, reference: Outcome, penalty: Penalty, solver: ConicSolver
 ) -> FloatArray | None:
     """The whole subproblem's minimiser, or None where the solver fails."""
     included = (reference.inequalities > -FAR) | solver.fixed_structure

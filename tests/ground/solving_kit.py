@@ -9,7 +9,7 @@ from ground.problem.scenario import Scenario, mission_of, tables_of
 from ground.solving.problem import pose
 from ground.solving.progress import Progress
 from ground.steering.flying.fitted_flow import FittedFlow
-from ground.steering.flying.plant import Plant
+from ground.steering.flying.plant import PointPlant
 from ground.steering.nominal import Nominal
 from ground.world.dynamics.custom import equations
 
@@ -56,7 +56,7 @@ def plant_along(mission, states):
     start = Cloud(states[:1], np.ones(1))
     nominal = Nominal(mission, start, states, np.zeros((len(states) - 1, mission.dynamics.nu)))
     flow, passed = FittedFlow(mission.dynamics), np.zeros(len(states), bool)
-    return Plant(nominal.disturbance, flow, start, np.zeros((1, 0)), None, passed, True)
+    return PointPlant(nominal.disturbance, flow, start, np.zeros((1, 0)), None, passed, True)
 
 
 def posed(scenario):

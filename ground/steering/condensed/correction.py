@@ -36,18 +36,18 @@ class Correction:
         self.model, self.reference, self.x = model, reference, x[: model.size]
         self.predicted = model.predict(x)
         self.active = self.predicted.inequalities > -ACTIVE
-        # A norm's curvature is one over its size, so small burns are held the most firmly.
+        # A norm's curvature is one over its size, so small burns have the greatest weight.
         self.burns = [
             (term, convex, (convex.at(x) + KINK) ** -0.5)
             for term, convex in zip(nlp.cost.terms, model.nlp.cost.terms, strict=True)
             if term.kind in ("norm", "spectral")
         ]
-        self.firmness = max(weight, LEAST_WEIGHT) ** 0.5
+        self.weight = max(weight, LEAST_WEIGHT) ** 0.5
         active = [model.nlp.inequalities[index] for index in np.flatnonzero(self.active)]
         self.rows: list[tuple[FloatArray, IntArray]] = [
             (convex.slope.reshape(convex.value.size, len(convex.columns)) * root, convex.columns)
             for _, convex, root in self.burns
-        ] + [_gradient(total, x, self.firmness) for total in (*model.nlp.equalities, *active)]
+        ] + [_gradient(total, x, self.weight) for total in (*model.nlp.equalities, *active)]
         self.factors = self._factorise()
 
     def __call__(self, x: FloatArray, rollout: Rollout, outcome: Outcome) -> FloatArray:
@@ -60,7 +60,7 @@ class Correction:
             outcome.equalities - self.predicted.equalities,
             (outcome.inequalities - self.predicted.inequalities)[self.active],
         ]
-        errors += list(self.firmness * misses[:, None])
+        errors += list(self.weight * misses[:, None])
         x = x[: self.model.size]
         gradient = (x - self.x) / self.model.radius
         for (rows, columns), error in zip(self.rows, errors, strict=True):

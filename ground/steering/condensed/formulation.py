@@ -15,7 +15,7 @@ from ground.steering.condensed.correction import Correction
 from ground.steering.condensed.sensitivity import Sensitivity, differentiate, stepped_law
 from ground.steering.condensed.subproblem import GAIN_PENALTY, Subproblem
 from ground.steering.flying.flight import Rollout
-from ground.steering.flying.plant import Plant
+from ground.steering.flying.plant import PointPlant
 from ground.steering.nominal import Nominal
 from ground.steering.policy import Law, regulator
 from ground.steering.scaled_problem import Program, ScaledProblem
@@ -29,7 +29,7 @@ LEAST_SHARE_OF_COST = 0.01  # that counts as the dispersions', when progress is 
 
 @dataclass(frozen=True)
 class Condensed:
-    plant: Plant
+    plant: PointPlant
     nominal: Nominal
     scaled: ScaledProblem
     solver: ConicSolver
@@ -39,17 +39,19 @@ class Condensed:
         min_radius=1e-8, max_radius=1e4, max_weight=1e7, weight_growth=1.5,
     )  # fmt: skip
 
-    def start(self, rollout: Rollout) -> Iterate:
-        return Iterate(self, rollout)
+    def start(self, rollout: Rollout) -> CondensedIterate:
+        return CondensedIterate(self, rollout)
 
-    def flown(self, iterate: Iterate) -> Rollout:
+    def flown(self, iterate: CondensedIterate) -> Rollout:
         return iterate.rollout
 
-    def fly(self, law: Law) -> Iterate | None:
+    def fly(self, law: Law) -> CondensedIterate | None:
         rollout = self.plant.roll_out(law)
-        return Iterate(self, rollout) if rollout else None
+        return CondensedIterate(self, rollout) if rollout else None
 
-    def solve(self, reference: Iterate, penalty: Penalty, radius: float) -> Step[Iterate] | None:
+    def solve(
+        self, reference: CondensedIterate, penalty: Penalty, radius: float
+    ) -> Step[CondensedIterate] | None:
         try:
             model = reference.model(radius)
         except np.linalg.LinAlgError:
@@ -60,11 +62,11 @@ class Condensed:
         return Step(model.predict(x), partial(self._take, reference, model, x, penalty))
 
     def _take(
-        self, reference: Iterate, model: Subproblem, x: FloatArray, penalty: Penalty
-    ) -> Iterate | None:
+        self, reference: CondensedIterate, model: Subproblem, x: FloatArray, penalty: Penalty
+    ) -> CondensedIterate | None:
         """The best of the step and its corrections."""
 
-        def fly(x: FloatArray) -> Iterate | None:
+        def fly(x: FloatArray) -> CondensedIterate | None:
             step = self.scaled.scales, self.scaled.burning, model.steps(x)
             return self.fly(stepped_law(reference.rollout, reference.linearised[0], *step))
 
@@ -95,7 +97,7 @@ class Condensed:
 
 
 @dataclass(frozen=True)
-class Iterate:
+class CondensedIterate:
     problem: Condensed
     rollout: Rollout
 

@@ -8,7 +8,7 @@ import numpy as np
 from ground.errors import InputError
 from ground.points.arrays import FloatArray
 from ground.problem.mission import Mission
-from ground.steering.filtered.layout import Layout
+from ground.steering.filtered.layout import FilterLayout
 from ground.steering.nominal import Nominal
 from ground.steering.paths.carry import spans_of
 from ground.steering.paths.disturbance import noise_steps, paces_of, rate_jacobians
@@ -22,13 +22,13 @@ DOMINANT = 0.25  # the share of an axis's final variance from which an unseen er
 class TrackedPath:
     """The dynamics and the measurements, linearised about a path."""
 
-    layout: Layout
+    layout: FilterLayout
     burns: FloatArray  # (nodes - 1, nu)
     transitions: list[list[FloatArray]]  # (variables, variables) for each leg of each segment
     noise: list[FloatArray]  # (legs, nx, nx) for each segment, what the disturbance adds
     slopes: FloatArray  # (entries, variables), H; zero where the measurement cannot be taken
     curvatures: dict[int, FloatArray]  # (nx, nx) by entry, for a filter of the second order
-    lateness: FloatArray  # as in `Disturbance`
+    lateness: FloatArray  # as in `PathNoise`
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Knowledge:
 def track(nominal: Nominal) -> TrackedPath:
     """Linearise each segment from its own node; their ends need not meet."""
     mission, states, burns = nominal.mission, nominal.states, nominal.burns
-    layout, nx = Layout(mission), mission.dynamics.nx
+    layout, nx = FilterLayout(mission), mission.dynamics.nx
     size, point = layout.size, layout.prior[0].copy()
     slopes = np.zeros((len(layout.filter.times), len(point)))
     curvatures = {}
@@ -88,7 +88,7 @@ def track(nominal: Nominal) -> TrackedPath:
     )
 
 
-def _disturbances(layout: Layout, departures: FloatArray) -> list[FloatArray]:
+def _disturbances(layout: FilterLayout, departures: FloatArray) -> list[FloatArray]:
     """For each segment, the covariances (legs, nx, nx) that the disturbance adds."""
     mission, spans, points = layout.mission, spans_of(layout.stops), departures[:, : layout.size]
     noise, paces = mission.plant.noise, paces_of(rate_jacobians(mission, points, spans))

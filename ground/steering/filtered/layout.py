@@ -27,7 +27,7 @@ class Leg:
 
 
 @dataclass(frozen=True)
-class Layout:
+class FilterLayout:
     """The filter's variables are the state, any held controls, the constants and the biases."""
 
     mission: Mission

@@ -14,7 +14,7 @@ from ground.steering.flying.fitted_flow import THINNEST, Leg
 from ground.steering.flying.flight import Arrival, LostPoint, Rollout, fly
 from ground.steering.flying.rules import draw_counts
 from ground.steering.paths.carry import departure, departure_matrix
-from ground.steering.paths.disturbance import Disturbance
+from ground.steering.paths.disturbance import PathNoise
 from ground.steering.policy import Law
 from ground.world.noise import Gates
 
@@ -29,7 +29,7 @@ class Flow(Protocol):
     def jacobians(self, points: FloatArray, leg: Leg) -> FloatArray: ...
 
 
-class Errors(NamedTuple):
+class NodeErrors(NamedTuple):
     """What chance does to each point at one node and in the segment after it."""
 
     navigation: FloatArray | None  # (count, nx)
@@ -39,7 +39,7 @@ class Errors(NamedTuple):
     late: FloatArray | None  # and after it
 
 
-def errors_of(disturbance: Disturbance, node: int, normals: FloatArray) -> Errors:
+def errors_of(disturbance: PathNoise, node: int, normals: FloatArray) -> NodeErrors:
     """From standard normal numbers (count, draws), as `draw_counts` lists them."""
     mission = disturbance.mission
     ends = np.cumsum(list(draw_counts(mission).values()))[:-1]
@@ -47,7 +47,7 @@ def errors_of(disturbance: Disturbance, node: int, normals: FloatArray) -> Error
     navigation = told @ mission.plant.noise.navigation.T if told.size else None
     jump = jolted @ disturbance.roots[node].T if jolted.size else None
     jumps = (jump, None) if disturbance.early[node] else (None, jump)
-    return Errors(navigation, execution, timing, *jumps)
+    return NodeErrors(navigation, execution, timing, *jumps)
 
 
 class Transition(NamedTuple):
@@ -59,12 +59,12 @@ class Transition(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plant:
-    disturbance: Disturbance
+class PointPlant:
+    disturbance: PathNoise
     flow: Flow
     start: Cloud
     constants: FloatArray  # (count, nc), in sigmas
-    errors: Callable[[int, FloatArray], Errors]  # for a node and the states there
+    errors: Callable[[int, FloatArray], NodeErrors]  # for a node and the states there
     # (nodes,), close approaches without a burn. The flow runs on through them from the node before,
     # as the two large curvatures on either side of one cancel.
     passed: BoolArray
@@ -81,7 +81,7 @@ class Plant:
         except LostPoint:
             return None
 
-    def deliver(self, commands: FloatArray, errors: Errors) -> FloatArray:
+    def deliver(self, commands: FloatArray, errors: NodeErrors) -> FloatArray:
         if not (gates := self.mission.actuator.gates) or not commands.any():
             return commands
         return (gates.deliver_smoothly if self.smooth else gates.deliver)(
@@ -89,7 +89,12 @@ class Plant:
         )
 
     def departure(
-        self, node: int, states: FloatArray, burns: FloatArray, before: FloatArray, errors: Errors
+        self,
+        node: int,
+        states: FloatArray,
+        burns: FloatArray,
+        before: FloatArray,
+        errors: NodeErrors,
     ) -> FloatArray:
         """The system's variables (size, count) after the `burns`, which follow those `before`."""
         if errors.early is not None:
@@ -104,7 +109,7 @@ class Plant:
         origin, times = node - int(self.passed[node]), self.mission.times
         return origin, (float(times[origin]), float(times[node + 1]))
 
-    def arrival(self, node: int, departures: FloatArray, errors: Errors) -> FloatArray:
+    def arrival(self, node: int, departures: FloatArray, errors: NodeErrors) -> FloatArray:
         """The states at the next node. Nothing is flown on from a node that is passed."""
         thinnest = 1.0 if self.passed[node + 1] else THINNEST
         ends = self.flow.carry(departures, self.leg(node)[1], thinnest)[
@@ -112,7 +117,7 @@ class Plant:
         ].T
         return ends if errors.late is None else ends + errors.late
 
-    def departures(self, snapshots: list[Arrival], node: int) -> tuple[FloatArray, Errors]:
+    def departures(self, snapshots: list[Arrival], node: int) -> tuple[FloatArray, NodeErrors]:
         """As `departure`, at a node of a rollout, with that node's errors."""
         here, before = snapshots[node], snapshots[max(node - 1, 0)].delivered
         assert here.delivered is not None and before is not None
@@ -140,7 +145,7 @@ class Plant:
 class Points:
     """A `Craft` whose controller is told its state with an error that is drawn afresh."""
 
-    def __init__(self, plant: Plant, path: FloatArray | None = None) -> None:
+    def __init__(self, plant: PointPlant, path: FloatArray | None = None) -> None:
         self.plant, self.path, self.weights = plant, path, plant.start.weights
         self.states, self.burns = plant.start.points, np.zeros(plant.mission.dynamics.nu)
 

@@ -13,7 +13,7 @@ MAX_ARCS = 12_000  # revolution counts are thinned to about this many in all, fo
 MIN_COUNTS = 4  # but each pair of ends keeps this many
 ALIGNED = 0.2  # rad: ends this near to one line through the centre hardly fix a plane
 BLENDS = np.linspace(0, 1, 5)  # from the departure's plane or heading to the arrival's
-MISS_PRICE = 3.0  # ΔV for each unit of velocity by which an arc misses where no burn can mend it
+MISS_WEIGHT = 3.0  # ΔV for each unit of velocity by which an arc misses where no burn can mend it
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ def join(gm: float, times: FloatArray, departures: Legs, arrivals: Legs) -> Arcs
 
     burn = length(leaving - departures.state[:, 3:])
     arrival_burn = length(np.nan_to_num(reaching[:, 3:] - arrivals.state[:, 3:]))
-    arrival_burn *= np.where(arrivals.node == len(times) - 1, MISS_PRICE, 1)
+    arrival_burn *= np.where(arrivals.node == len(times) - 1, MISS_WEIGHT, 1)
     # A burn about a radian earlier moves an arc's end by its size over the angular rate.
     rate = np.maximum(length(reaching[:, 3:]) / length(reaching[:, :3]), 1 / durations)
     miss = rate * length(reaching[:, :3] - arrivals.state[:, :3])

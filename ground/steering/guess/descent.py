@@ -19,10 +19,10 @@ CORRECTIONS = 3  # of one step, for the curvature of the motion
 GOOD = 0.7  # a step that wins this share of what its model promised needs no correction
 FLYABLE = 2e-3  # of the cost: smaller misses are left to the design's feedback
 ROUND = 6  # iterations, after which most paths are near their minimum
-BEHIND = 1.4  # times the ceiling: a path that is still so dear will not get below it
-DEARER = 10.0  # the factor by which the price of a miss rises while misses are worth paying for
-PRICES = 5  # that are tried
-STUCK = 0.9  # a higher price that leaves this share of the misses shows that they cannot be mended
+BEHIND = 1.5  # times the ceiling: a path that is still so dear will not get below it
+DEARER = 10.0  # the factor by which the weight of a miss rises while misses are worth paying for
+WEIGHTS = 5  # that are tried
+STUCK = 0.9  # a higher weight that leaves this share of the misses shows that they cannot be mended
 
 
 def descend(
@@ -32,31 +32,33 @@ def descend(
 
     A path that costs more than `ceiling` before it is flyable is given up.
     """
-    for raises in range(PRICES):
+    for raises in range(WEIGHTS):
         before = path.violation
         if path.outcome.cost <= path.problem.negligible:
             break
         result = _minimum(path, solver, tolerance, iterations, BEHIND * ceiling)
         path, moving = result.point, result.status is Status.ITERATION_LIMIT
-        # A path that is still moving has misses at any price, and a higher one would slow it.
+        # A path that is still moving has misses at any weight, and a higher one would slow it.
         if path.flyable(FLYABLE if moving else tolerance) or path.cost > ceiling:
             break
         if raises and path.violation > STUCK * before:
             break
-        path = replace(path, problem=replace(path.problem, price=DEARER * path.problem.price))
+        path = replace(
+            path, problem=replace(path.problem, miss_weight=DEARER * path.problem.miss_weight)
+        )
     return path
 
 
 def _minimum(
-    path: Path, solver: ConicSolver, tolerance: float, iterations: int, hopeless: float
+    path: Path, solver: ConicSolver, tolerance: float, iterations: int, ceiling: float
 ) -> Result[Path]:
-    """At one price. It stops early if, after any round, the path and its misses cost too much."""
+    """At one weight. It stops early if, after any round, the path and its misses cost too much."""
     settings = replace(REGION, optimality=tolerance, max_iterations=ROUND)
     step = partial(_step, solver, path.size + path.violation)
     result = minimise(step, path, settings)
     for _ in range(iterations // ROUND - 1):
         path = result.point
-        if result.status is not Status.ITERATION_LIMIT or path.cost + path.violation > hopeless:
+        if result.status is not Status.ITERATION_LIMIT or path.cost + path.violation > ceiling:
             break
         result = minimise(step, path, settings, resume=result)
     return result
@@ -113,15 +115,15 @@ class _Model:
         self.misses, self.intrusions = self._misses(), self._intrusions()
 
     def solve(self, solver: ConicSolver) -> FloatArray | None:
-        builder, price = Builder(), self.path.problem.price
+        builder, weight = Builder(), self.path.problem.miss_weight
         builder.variables(int(self.free.sum()), 1 / (self.radius * len(self.free)))
         self._add_caps(builder, self._add_cost(builder))
         self._add_directions(builder)
         for miss in self.misses:
-            builder.pay(builder.bound(miss), price)
+            builder.pay(builder.bound(miss), weight)
         for intrusion in self.intrusions:
             excess = builder.variable()
-            builder.pay(excess, price)
+            builder.pay(excess, weight)
             builder.nonnegative(excess, combine((1, excess), (-1, builder.bound(intrusion))))
         return solver.solve(builder.program())
 
@@ -133,7 +135,7 @@ class _Model:
     def merit(self, x: FloatArray) -> float:
         misses = [term.value + term.slope @ x[term.columns] for term in self.misses]
         missed = violation(misses, np.array([term.at(x) for term in self.intrusions]))
-        return self.stepped(x).cost + self.path.problem.price * self.whole * missed
+        return self.stepped(x).cost + self.path.problem.miss_weight * self.whole * missed
 
     def pass_through(self, x: FloatArray, trial: Path) -> None:
         """Shift the model so that it is exact at a step that has been flown."""

@@ -1,4 +1,4 @@
-"""Sketches of transfers about a central body: the cheapest few that differ, from many on conics."""
+"""Guesses of transfers about a central body: the cheapest few that differ, from many on conics."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,7 +7,7 @@ import numpy as np
 
 from ground.points.arrays import BoolArray, FloatArray, IntArray
 from ground.steering.guess import kepler
-from ground.steering.guess.arcs import MISS_PRICE, Arcs, join
+from ground.steering.guess.arcs import MISS_WEIGHT, Arcs, join
 from ground.steering.guess.kepler import length
 from ground.steering.guess.legs import Legs, coasting, to_apsides, to_the_end
 
@@ -81,7 +81,7 @@ class ConicSearch:
         fan = to_the_end(self.gm, self.times, self._coasts(TWO_BURN_NODES)[0])
         miss, reached = np.nan_to_num(fan.state - target), fan.state
         rate = np.maximum(length(reached[:, 3:]) / length(reached[:, :3]), 1 / self.times[-1])
-        cost = fan.cost + MISS_PRICE * length(miss[:, 3:]) + rate * length(miss[:, :3])
+        cost = fan.cost + MISS_WEIGHT * length(miss[:, 3:]) + rate * length(miss[:, :3])
         chosen = np.lexsort((cost, fan.lowest < self.surface))[:COMPLETIONS]
         legs = coasting(np.full(len(chosen), last), (reached - miss)[chosen])
         return replace(legs, state=np.c_[legs.state[:, :3], np.tile(target[3:], (len(chosen), 1))])

@@ -1,7 +1,7 @@
-"""The cheapest path without dispersions near a sketch, as a problem of multiple shooting.
+"""The cheapest path without dispersions near a guess, as a problem of multiple shooting.
 
-Every miss is measured as the ΔV that would mend it, and its length is added to the cost at a
-price. So a sketch need not be flyable, and nothing depends on the direction of the axes.
+Every miss is measured as the ΔV that would mend it, and its length is added to the cost with a
+weight. So a guess need not be flyable, and nothing depends on the direction of the axes.
 """
 
 from __future__ import annotations
@@ -54,25 +54,25 @@ class Waypoint:
 class Shooting:
     mission: Mission
     dispersion: Scales
-    sketch: FloatArray  # (nodes, nx), about which the units are chosen
+    guess: FloatArray  # (nodes, nx), about which the units are chosen
     obstacles: list[Obstacle]
     effort: float  # the ΔV that a unit of quadratic effort counts as; zero where fuel is the cost
-    price: float  # of a miss, for each unit of the ΔV that would mend it
+    miss_weight: float  # of a miss, for each unit of the ΔV that would mend it
 
     @cached_property
     def units(self) -> FloatArray:
         """(nodes, nx): roughly how far a unit of ΔV moves each axis in one time constant."""
         mission, gm = self.mission, self.mission.dynamics.gm
         if gm is None:
-            return np.broadcast_to(self.dispersion.state / self._dispersion_dv, self.sketch.shape)
-        radii = length(self.sketch[:, :3])
+            return np.broadcast_to(self.dispersion.state / self._dispersion_dv, self.guess.shape)
+        radii = length(self.guess[:, :3])
         times = np.sqrt(radii.clip(radii[[0, -1]].min()) ** 3 / gm).clip(max=mission.times[-1])
         return np.repeat(np.c_[times, np.ones(len(times))], 3, axis=1)
 
     @cached_property
     def negligible(self) -> float:
         """A ΔV that is not worth saving."""
-        whole = float(length(self.sketch / self.units).max())
+        whole = float(length(self.guess / self.units).max())
         return max(NEGLIGIBLE * self._dispersion_dv, ROUNDING * whole)
 
     @cached_property
@@ -82,9 +82,9 @@ class Shooting:
         for mean in (limit for limit in mission.limits if isinstance(limit, Mean)):
             for node in (node for node in mean.nodes if mission.steers(mean, node)):
                 assert mean.outputs is not None
-                mean.outputs.require(self.sketch[[node]], time := mission.times[[node]])
+                mean.outputs.require(self.guess[[node]], time := mission.times[[node]])
                 plain = Waypoint(node, time, mean, np.eye(len(mean.target)))
-                slope = plain.slope(self.sketch) * self.units[node]
+                slope = plain.slope(self.guess) * self.units[node]
                 sizes = length(slope).clip(1e-300)
                 axes, spreads, _ = np.linalg.svd(slope / sizes[:, None], full_matrices=False)
                 whiten = (axes / spreads.clip(DEPENDENT)) @ axes.T / sizes
@@ -119,7 +119,7 @@ class Shooting:
         """For each obstacle and each of its nodes, the depth that a unit of ΔV mends."""
         units = []
         for each in self.obstacles:
-            slopes = each.slopes(self.sketch, self.mission.times, self.probes)
+            slopes = each.slopes(self.guess, self.mission.times, self.probes)
             units.append(length(slopes * self.units)[each.nodes])
         return units
 
@@ -193,7 +193,7 @@ class Path:
 
     @property
     def outcome(self) -> Outcome:
-        return unconstrained(self.cost + self.problem.price * self.violation, self.size)
+        return unconstrained(self.cost + self.problem.miss_weight * self.violation, self.size)
 
     @cached_property
     def tracks(self) -> list[Track]:

@@ -1,4 +1,4 @@
-"""A sketch from an earlier design, whose nodes may be others."""
+"""A guess from an earlier design, whose nodes may be others."""
 
 import numpy as np
 

@@ -16,7 +16,7 @@ from ground.convex.terms import Term
 from ground.points.arrays import FloatArray
 from ground.points.cloud import Cloud
 from ground.steering.flying.flight import Rollout
-from ground.steering.flying.plant import Plant, Transition
+from ground.steering.flying.plant import PointPlant, Transition
 from ground.steering.paper.subproblem import PaperSubproblem, Slack, with_defects
 from ground.steering.scaled_problem import Program, ScaledProblem
 from ground.steering.screening import solve_screened
@@ -24,7 +24,7 @@ from ground.steering.screening import solve_screened
 
 @dataclass(frozen=True)
 class Paper:
-    plant: Plant
+    plant: PointPlant
     scaled: ScaledProblem  # whose scales are the units of the trust region and the penalty
     solver: ConicSolver
     slack: Slack  # the segments on which the linearised dynamics may be broken at a price
@@ -36,19 +36,23 @@ class Paper:
         grow=2, max_radius=0.1, max_weight=1e10, weight_growth=1.5, stationarity_decay=0.99,
     )  # fmt: skip
 
-    def start(self, rollout: Rollout) -> Iterate:
-        return Iterate(self, rollout)
+    def start(self, rollout: Rollout) -> PaperIterate:
+        return PaperIterate(self, rollout)
 
-    def flown(self, iterate: Iterate) -> Rollout | None:
+    def flown(self, iterate: PaperIterate) -> Rollout | None:
         return self.plant.roll_out(iterate.rollout.policy.law)
 
-    def place(self, path: FloatArray, feedforward: FloatArray, gain: FloatArray) -> Iterate | None:
+    def place(
+        self, path: FloatArray, feedforward: FloatArray, gain: FloatArray
+    ) -> PaperIterate | None:
         """The iterate with these points (nodes, count, nx) and this policy."""
         rollout = self.plant.roll_out(lambda k, _: (feedforward[k], gain[k]), path)
-        iterate = Iterate(self, rollout) if rollout else None
+        iterate = PaperIterate(self, rollout) if rollout else None
         return iterate if iterate and np.isfinite(iterate.defects).all() else None
 
-    def solve(self, reference: Iterate, penalty: Penalty, radius: float) -> Step[Iterate] | None:
+    def solve(
+        self, reference: PaperIterate, penalty: Penalty, radius: float
+    ) -> Step[PaperIterate] | None:
         model = reference.model(radius)
         x = solve_screened(model, reference.outcome, penalty, self.solver)
         if x is None:
@@ -57,7 +61,7 @@ class Paper:
 
 
 @dataclass(frozen=True)
-class Iterate:
+class PaperIterate:
     problem: Paper
     rollout: Rollout
 

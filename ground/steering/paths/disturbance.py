@@ -85,7 +85,7 @@ def paces_of(jacobians: FloatArray) -> FloatArray:
 
 
 @dataclass(frozen=True)
-class Disturbance:
+class PathNoise:
     """What each segment of a path adds to the state, as one Gaussian jump at one of its ends.
 
     At a close approach a cloud is so curved that no jump along straight axes is true of all its

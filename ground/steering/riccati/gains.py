@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dgesv
 from ground.points.arrays import BoolArray, FloatArray
 from ground.steering.riccati.matrices import from_spectrum
 from ground.steering.riccati.moments import (
-    Moments,
+    LoopMoments,
     inner,
     mixed,
     recursion,
@@ -33,12 +33,12 @@ class Weights:
     views: dict[int, FloatArray]  # W, (views, p, p) for each limit's index
     costates: FloatArray  # (segments, n)
 
-    def quadratic(self, moments: Moments) -> float:
+    def quadratic(self, moments: LoopMoments) -> float:
         """The first two sums."""
         seen = sum(np.vdot(weight, moments.seen[index][1]) for index, weight in self.views.items())
         return float(np.vdot(self.own, moments.covariance) + seen)
 
-    def cost(self, moments: Moments) -> float:
+    def cost(self, moments: LoopMoments) -> float:
         return self.quadratic(moments) + float(np.vdot(self.costates, moments.drift))
 
 
@@ -46,7 +46,7 @@ class Weights:
 class CostToGo:
     """The derivatives of the cost by the moments of y at each node, under the present gains."""
 
-    moments: Moments
+    moments: LoopMoments
     weights: Weights
 
     @cached_property

@@ -38,7 +38,7 @@ class Noises:
     # (nodes, m, m). With a filter z is the estimate's deviation, and the truth's differs by this.
     unseen: FloatArray
     gates: Gates | None
-    lateness: FloatArray  # (segments, nx, nu), as in `Disturbance`
+    lateness: FloatArray  # (segments, nx, nu), as in `PathNoise`
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from ground.steering.riccati.model import LocalModel
 
 
 @dataclass(frozen=True)
-class Moments:
+class LoopMoments:
     model: LocalModel
     gains: FloatArray  # K, (segments, nu, nx)
     errors: FloatArray  # (nodes, m, m), what execution errors add to y

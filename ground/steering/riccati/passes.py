@@ -14,13 +14,13 @@ from ground.steering.riccati.gains import CostToGo, Weights
 from ground.steering.riccati.matrices import Shares, from_spectrum, trace
 from ground.steering.riccati.mean import Quadratic, steer_mean
 from ground.steering.riccati.model import LocalModel
-from ground.steering.riccati.moments import Moments, mixed
+from ground.steering.riccati.moments import LoopMoments, mixed
 from ground.steering.riccati.multipliers import Multiplier, Rows
-from ground.steering.riccati.prices import Burns, Prices, effort_weights, priced
+from ground.steering.riccati.reweighting import Burns, Tangent, effort_weights, reweighted
 
 DAMPING = 0.1  # of the change in the costates that the gains take up in a pass, as they lag by one
 EQUALITY = 1e9  # the weight that holds a mean to its target
-FIRMNESS = 10.0  # times the smoothing's square, so that the first passes stay where the model holds
+FIRST_STATE_WEIGHT = 10.0  # times the smoothing's square, to keep the first passes' errors small
 SHARP = 1e-9  # a smoothing that adds nothing to a cost
 IDLE = 1e-9  # the weight on a deviation that no limit minds, which keeps the recursions finite
 BARRIER = 1e-4  # the share of the cost that keeps each limit a little inside its bound
@@ -30,20 +30,20 @@ RETREATS = 6  # shorter steps in the gains that a pass may try
 
 
 @dataclass(frozen=True)
-class Iterate:
+class RiccatiIterate:
     """A policy for the local model, and all that the next pass needs."""
 
     objective: str
     bounds: list[Bound]
     burning: Burning
-    moments: Moments
+    moments: LoopMoments
     mean: FloatArray  # (nodes, m), of y
     multipliers: dict[int, Multiplier]  # by a limit's index
     shares: Shares  # as in `bound_size`
     costates: FloatArray  # (segments, n)
-    harm: FloatArray  # (segments, m, m), the cost's derivative by the covariance of an error in y
+    error_weights: FloatArray  # (segments, m, m), on the covariance of an error that is added to y
     damping: float = 1.0  # the divisor of a step in the gains
-    firmness: float = 0.0  # a price on the states' variance, averaged over the nodes
+    state_weight: float = 0.0  # on the states' variance, averaged over the nodes
     moved: FloatArray | float = 0.0  # the y by which the model's path last moved
 
     @property
@@ -62,7 +62,7 @@ class Iterate:
     @cached_property
     def cost(self) -> float:
         """The objective with its tie-break, scaled."""
-        return float(self.prices(SHARP)[0].cost.sum())
+        return float(self.tangent(SHARP)[0].cost.sum())
 
     @cached_property
     def lagrangian(self) -> float:
@@ -83,8 +83,8 @@ class Iterate:
         feedforward = scales.burn * self.burns.mean * self.burning.at_all[:, None]
         return Policy(mean, feedforward, scales.burn * self.moments.gains / scales.state)
 
-    def prices(self, smoothing: float) -> tuple[Prices, Shares]:
-        return priced(self.objective, self.model.nominal, self.burns, smoothing, self.shares)
+    def tangent(self, smoothing: float) -> tuple[Tangent, Shares]:
+        return reweighted(self.objective, self.model.nominal, self.burns, smoothing, self.shares)
 
     def statistic(self, index: int) -> Statistic:
         if index in self.multipliers:
@@ -106,7 +106,7 @@ class Iterate:
         variances = np.einsum("kii->ki", covariances)
         return means - limit.target, np.maximum(np.sqrt(variances.clip(0)), limit.floor)
 
-    def under(self, moments: Moments) -> "Iterate":
+    def under(self, moments: LoopMoments) -> "RiccatiIterate":
         """With the moments of other gains, or of another model of the same path."""
         held = {}
         for index, each in self.multipliers.items():
@@ -116,26 +116,26 @@ class Iterate:
             held[index] = replace(each, spread=rows.at(moments.seen[index]))
         return replace(self, moments=moments, multipliers=held)
 
-    def about(self, model: LocalModel) -> "Iterate":
+    def about(self, model: LocalModel) -> "RiccatiIterate":
         return self.under(replace(self.moments, model=model))
 
-    def within(self, bounds: list[Bound]) -> "Iterate":
+    def within(self, bounds: list[Bound]) -> "RiccatiIterate":
         """With other bounds on the same limits."""
         return replace(self, bounds=bounds).under(self.moments)
 
 
-def first_iterate(model: LocalModel, objective: str, bounds: list[Bound]) -> Iterate:
+def first_iterate(model: LocalModel, objective: str, bounds: list[Bound]) -> RiccatiIterate:
     """A regulator, about the model's own path."""
     (segments, n, m), nominal = model.flow.shape, model.nominal
     steady = steady_nodes(nominal, nominal.mission.may_burn)
     gains = tracking(nominal).gain * nominal.scales.state / nominal.scales.burn
-    moments = Moments(model, gains, np.zeros((segments + 1, m, m)), model.navigation(1.0))
+    moments = LoopMoments(model, gains, np.zeros((segments + 1, m, m)), model.navigation(1.0))
     held = {
         index: Multiplier.first(Rows.of(bounds[index], views).at(moments.seen[index]))
         for index, views in model.views.items()
         if not bounds[index].limit.equality
     }
-    return Iterate(
+    return RiccatiIterate(
         objective=objective,
         bounds=bounds,
         burning=Burning(steady, steady | nominal.burns.any(axis=1)),
@@ -144,39 +144,41 @@ def first_iterate(model: LocalModel, objective: str, bounds: list[Bound]) -> Ite
         multipliers=held,
         shares=Shares.even((segments,), m - n),
         costates=np.zeros((segments, n)),
-        harm=np.zeros((segments, m, m)),
+        error_weights=np.zeros((segments, m, m)),
     )
 
 
-def next_pass(last: Iterate, smoothing: float) -> Iterate:
+def next_pass(last: RiccatiIterate, smoothing: float) -> RiccatiIterate:
     model, (nx, n, _) = last.model, last.model.sizes
-    prices, shares = last.prices(smoothing)
+    tangent, shares = last.tangent(smoothing)
     # Only a limit on the mean's path can be paid for from the mean burns.
-    total, held = float(prices.cost.sum()), {}
+    total, held = float(tangent.cost.sum()), {}
     for index, each in last.multipliers.items():
         stake = total if each.spread.rows.moves else min(total, 3 * last.burns.sigma.sum()) / 2
         barrier = (BARRIER * stake + smoothing / 2) / len(last.multipliers)
         held[index] = each.updated(last.rooms[index], barrier)
-    prices = prices.times(_lightening(last, held))
+    tangent = tangent.times(_lightening(last, held))
 
     errors, on_squares = _execution(last, smoothing)
     own = np.zeros_like(errors)
     own[:, range(n), range(n)] = IDLE
     steady = ~model.nominal.disturbance.close_approaches
     own[:, range(nx), range(nx)] += (
-        (last.firmness + FIRMNESS * smoothing**2) * steady[:, None] / len(steady)
+        (last.state_weight + FIRST_STATE_WEIGHT * smoothing**2) * steady[:, None] / len(steady)
     )
     own[:-1, range(nx), range(nx)] += effort_weights(last.objective, model.nominal)[0]
-    own[:-1, n:, n:] = prices.spread + on_squares
+    own[:-1, n:, n:] = tangent.spread + on_squares
     weights = Weights(
         own, {i: each.weight(last.rooms[i]) for i, each in held.items()}, last.costates
     )
-    moments, harm, damping = _improved_gains(last, weights, errors, smoothing)
-    harm[:, n:, n:] -= on_squares
+    moments, error_weights, damping = _improved_gains(last, weights, errors, smoothing)
+    error_weights[:, n:, n:] -= on_squares
 
-    following = replace(last, multipliers=held, shares=shares, harm=harm, damping=damping)
+    following = replace(
+        last, multipliers=held, shares=shares, error_weights=error_weights, damping=damping
+    )
     following = following.under(moments)
-    cost = _mean_cost(following, prices.mean + 2 * on_squares)
+    cost = _mean_cost(following, tangent.mean + 2 * on_squares)
     penalties = [each for each in following.multipliers.values() if each.spread.rows.moves]
     allowed = last.burning.at_all
     mean, costates = steer_mean(model, moments.drift, allowed, cost, penalties, last.mean)
@@ -185,39 +187,39 @@ def next_pass(last: Iterate, smoothing: float) -> Iterate:
 
 
 def _improved_gains(
-    last: Iterate, weights: Weights, errors: FloatArray, smoothing: float
-) -> tuple[Moments, FloatArray, float]:
-    """Their moments with these execution errors, and the next `harm` and `damping`."""
+    last: RiccatiIterate, weights: Weights, errors: FloatArray, smoothing: float
+) -> tuple[LoopMoments, FloatArray, float]:
+    """Their moments with these execution errors, and the next `error_weights` and `damping`."""
     before, damping = last.moments, last.damping
     ahead = CostToGo(before, weights)
-    harm = ahead.second + ahead.bending
-    start = weights.cost(before) + float(np.vdot(harm, errors - before.errors))
+    error_weights = ahead.second + ahead.bending
+    start = weights.cost(before) + float(np.vdot(error_weights, errors - before.errors))
     start += NOISE * weights.quadratic(before)
     for _ in range(RETREATS):
         gains, promised = ahead.sweep(last.burning.feedback, damping)
-        moments = Moments(last.model, gains, errors, last.model.navigation(smoothing))
+        moments = LoopMoments(last.model, gains, errors, last.model.navigation(smoothing))
         if weights.cost(moments) <= start - ACCEPTED * promised:
             break
         damping *= 4
-    return moments, harm[:-1], float(np.clip(damping / 1.2, 1, 1e3))
+    return moments, error_weights[:-1], float(np.clip(damping / 1.2, 1, 1e3))
 
 
-def _execution(last: Iterate, smoothing: float) -> tuple[FloatArray, FloatArray]:
+def _execution(last: RiccatiIterate, smoothing: float) -> tuple[FloatArray, FloatArray]:
     """The covariance (nodes, m, m) of the execution errors, and their cost's gradient in E[uuᵀ].
 
     A burn of less than the smoothing counts as hardly fired, so a fixed error has a gradient too.
     """
     n, noises = last.model.sizes[1], last.model.noises
-    errors, harm = np.zeros_like(last.moments.errors), last.harm[:, n:, n:]
+    errors, error_weights = np.zeros_like(last.moments.errors), last.error_weights[:, n:, n:]
     if not (gates := noises.gates):
-        return errors, 0 * harm
+        return errors, 0 * error_weights
     squares = last.moments.covariance[:-1, n:, n:] - last.moments.errors[:-1, n:, n:]
     squares = squares + last.burns.mean[..., None] * last.burns.mean[:, None]
     squares *= last.burning.at_all[:, None, None]
     least = np.hypot(gates.minimum_burn, smoothing)
     errors[:-1, n:, n:] = replace(gates, minimum_burn=least).covariance(squares)
 
-    values, axes = np.linalg.eigh(harm)
+    values, axes = np.linalg.eigh(error_weights)
     values, size = values.clip(0), trace(squares)[:, None].clip(0)
     fixed = least**2 / (size + least**2) ** 2
     along = gates.proportional_magnitude**2 + gates.fixed_magnitude**2 * fixed
@@ -226,8 +228,8 @@ def _execution(last: Iterate, smoothing: float) -> tuple[FloatArray, FloatArray]
     return errors, from_spectrum(gradient, axes)
 
 
-def _lightening(last: Iterate, held: dict[int, Multiplier]) -> FloatArray:
-    """The factor on each burn's price for the thrust that it frees, by lightening the craft."""
+def _lightening(last: RiccatiIterate, held: dict[int, Multiplier]) -> FloatArray:
+    """The factor on each burn's weight for the thrust that it frees, by lightening the craft."""
     mission, scales = last.model.nominal.mission, last.model.nominal.scales
     worth = np.zeros(len(last.mean))
     for each in held.values():
@@ -240,7 +242,7 @@ def _lightening(last: Iterate, held: dict[int, Multiplier]) -> FloatArray:
     return 1 / (1 + later) if last.objective != "effort" else np.ones(len(later))
 
 
-def _mean_cost(last: Iterate, on_burns: FloatArray) -> Quadratic:
+def _mean_cost(last: RiccatiIterate, on_burns: FloatArray) -> Quadratic:
     """The objective, the targets, and what it may cost to leave the path of the model."""
     model, (nx, n, nu) = last.model, last.model.sizes
     nominal, count = model.nominal, len(last.mean)
@@ -259,7 +261,7 @@ def _mean_cost(last: Iterate, on_burns: FloatArray) -> Quadratic:
     return cost
 
 
-def _add_targets(cost: Quadratic, last: Iterate) -> None:
+def _add_targets(cost: Quadratic, last: RiccatiIterate) -> None:
     """Hold each limit on the mean to the middle of its bounds."""
     model = last.model
     for index in model.views.keys() - last.multipliers.keys():
@@ -271,7 +273,7 @@ def _add_targets(cost: Quadratic, last: Iterate) -> None:
         views.add_by_node(cost.linear, EQUALITY * (miss[:, None] @ rows)[:, 0])
 
 
-def trimmed(last: Iterate) -> Iterate:
+def trimmed(last: RiccatiIterate) -> RiccatiIterate:
     """With the least change to the mean burns that meets the targets, and the same gains."""
     (_, n, nu), count = last.model.sizes, len(last.mean)
     cost = Quadratic(np.tile(IDLE * np.eye(n + nu), (count, 1, 1)), 0 * last.mean)

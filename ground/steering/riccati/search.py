@@ -8,7 +8,7 @@ import numpy as np
 from ground.points.arrays import FloatArray
 from ground.steering.policy import Burning
 from ground.steering.riccati.multipliers import MOST_MULTIPLIER
-from ground.steering.riccati.passes import Iterate, next_pass
+from ground.steering.riccati.passes import RiccatiIterate, next_pass
 
 FADE = 0.88  # of the smoothing in each pass
 LEAST_SMOOTHING = 1e-4  # of a typical burn
@@ -27,16 +27,16 @@ class Divergence(Exception):
 
 @dataclass(frozen=True)
 class Search:
-    report: Callable[[Iterate], None]  # called after each batch of passes
+    report: Callable[[RiccatiIterate], None]  # called after each batch of passes
 
-    def annealed(self, iterate: Iterate, smoothing: float = 1.0) -> Iterate:
+    def annealed(self, iterate: RiccatiIterate, smoothing: float = 1.0) -> RiccatiIterate:
         """Passes in which the smoothing fades, and with it the burns that are not worth firing."""
         count = int(np.log(LEAST_SMOOTHING / smoothing) / np.log(FADE))
         for some in np.array_split(smoothing * FADE ** np.arange(count), max(count // BATCH, 1)):
             iterate = self._batch(iterate, some.tolist(), moving=True)
         return iterate
 
-    def settled(self, iterate: Iterate, moves: int) -> Iterate:
+    def settled(self, iterate: RiccatiIterate, moves: int) -> RiccatiIterate:
         """After batches, until the limits are met at a steady cost or cannot be; else the best.
 
         Only the first `moves` batches may move the model. From then on its error stays the same,
@@ -53,7 +53,7 @@ class Search:
             seen.append(iterate)
         return min(seen[1:], key=merit)
 
-    def pruned(self, iterate: Iterate) -> Iterate:
+    def pruned(self, iterate: RiccatiIterate) -> RiccatiIterate:
         """With no burn at all where it has faded, if that costs next to nothing."""
         nominal, burns = iterate.model.nominal, iterate.burns
         fuel = nominal.mission.pricing.fuel / nominal.mission.pricing.fuel.mean()
@@ -78,7 +78,9 @@ class Search:
                 return fewer
         return iterate
 
-    def _batch(self, iterate: Iterate, smoothings: list[float], moving: bool = False) -> Iterate:
+    def _batch(
+        self, iterate: RiccatiIterate, smoothings: list[float], moving: bool = False
+    ) -> RiccatiIterate:
         try:
             if moving and _stale(iterate):
                 iterate = _afresh(iterate)
@@ -92,18 +94,18 @@ class Search:
         return iterate
 
 
-def merit(iterate: Iterate) -> float:
+def merit(iterate: RiccatiIterate) -> float:
     """The Lagrangian, with a preference for small misses."""
     return iterate.lagrangian + PRUNING_COST * iterate.cost * max(iterate.miss, 0)
 
 
-def stalled(iterate: Iterate) -> bool:
+def stalled(iterate: RiccatiIterate) -> bool:
     """Whether a limit is missed although its multiplier can grow no more."""
     highest = max((each.value.max() for each in iterate.multipliers.values()), default=0)
     return iterate.miss > MET and bool(highest >= MOST_MULTIPLIER)
 
 
-def on_target(iterate: Iterate) -> bool:
+def on_target(iterate: RiccatiIterate) -> bool:
     for index, bound in enumerate(iterate.bounds):
         if bound.limit.equality:
             miss = iterate.statistic(index).offset - (bound.lower + bound.upper) / 2
@@ -112,19 +114,19 @@ def on_target(iterate: Iterate) -> bool:
     return True
 
 
-def _noiseless_path(iterate: Iterate) -> FloatArray:
+def _noiseless_path(iterate: RiccatiIterate) -> FloatArray:
     """The y (nodes, m) of the one flight that has no errors. Unlike the mean, it is a true path."""
     return iterate.mean - iterate.moments.drifted
 
 
-def _afresh(iterate: Iterate) -> Iterate:
+def _afresh(iterate: RiccatiIterate) -> RiccatiIterate:
     """About the noiseless path, or half-way to it if that undoes the last move."""
     move = _noiseless_path(iterate)
     move *= 0.5 if np.sum(move * iterate.moved) < 0 else 1
     return replace(iterate.about(iterate.model.moved(move)), mean=iterate.mean - move, moved=move)
 
 
-def _stale(iterate: Iterate) -> bool:
+def _stale(iterate: RiccatiIterate) -> bool:
     slow = ~np.r_[False, iterate.model.nominal.disturbance.early]
     moved = iterate.mean.any() and np.abs(_noiseless_path(iterate)[slow]).max() > STALE
     return bool(moved) and not iterate.model.linear

@@ -13,7 +13,13 @@ from ground.errors import InputError
 from ground.points.arrays import BoolArray, FloatArray
 from ground.world.dynamics import model
 from ground.world.dynamics.custom_sharp import may_kink, sentinel, switches
-from ground.world.dynamics.embedded_pairs import CASH_KARP, MIN_STEP, Problem, Trial, integrate
+from ground.world.dynamics.embedded_pairs import (
+    CASH_KARP,
+    MIN_STEP,
+    InitialValues,
+    Trial,
+    integrate,
+)
 from ground.world.dynamics.system import TIME, System
 
 TOLERANCE = 1e-10
@@ -81,7 +87,7 @@ def problem(
     spans: FloatArray,
     tolerance: float,
     variational: bool = False,
-) -> Problem:
+) -> InitialValues:
     """The points' variables, then their transition matrices if asked for, then the sentinel."""
     count, size = points.shape
     entries = size**2 * variational
@@ -105,7 +111,7 @@ def problem(
     absolute[-1] = _SENTINEL_TOLERANCE * np.abs(spans) + np.finfo(float).tiny
     relative = np.repeat([tolerance, _MATRIX_TOLERANCE, 0], [size, entries, 1])[:, None]
     crossings = _Crossings(system, count, variational) if switches(system) else None
-    return Problem(rates, rows, starts, spans, relative, absolute, crosses=crossings)
+    return InitialValues(rates, rows, starts, spans, relative, absolute, crosses=crossings)
 
 
 class _Crossings:

@@ -64,7 +64,7 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Problem:
+class InitialValues:
     """Points as the columns of `rows`, each to be carried over a span of its own."""
 
     rates: Callable[[FloatArray, FloatArray, FloatArray], FloatArray]  # of times, rows and inputs
@@ -80,7 +80,7 @@ class Problem:
 
 
 def integrate(
-    pair: Pair, problem: Problem, longest: float, max_steps: int
+    pair: Pair, problem: InitialValues, longest: float, max_steps: int
 ) -> tuple[FloatArray, FloatArray]:
     """The rows at the spans' ends, NaN where lost, and each variable's largest size on the way.
 
@@ -119,7 +119,7 @@ def integrate(
 
 
 def _step(
-    pair: Pair, problem: Problem, time: FloatArray, step: FloatArray, rows: FloatArray
+    pair: Pair, problem: InitialValues, time: FloatArray, step: FloatArray, rows: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """The rows after one step, and the estimate of their error."""
     times = time + np.multiply.outer([min(sum(stage), 1) for stage in pair.stages], step)

@@ -11,7 +11,7 @@ from ground.steering.bounds import Bound
 from ground.steering.condensed import sensitivity
 from ground.steering.condensed.formulation import Condensed
 from ground.steering.flying import fitted_flow
-from ground.steering.flying.plant import Plant, errors_of
+from ground.steering.flying.plant import PointPlant, errors_of
 from ground.steering.flying.rules import cut_rule, sampled_rule
 from ground.steering.nominal import Nominal
 from ground.steering.policy import Burning
@@ -51,7 +51,7 @@ def reference(objective="dv99", control="impulsive", no_burn=(), steady=(), **ch
     nominal = Nominal(given, rule.start, uncontrolled(given)[1], np.zeros((6, 3)))
     errors = [errors_of(nominal.disturbance, *each) for each in enumerate(rule.normals)]
     world = nominal.disturbance, fitted_flow.FittedFlow(given.dynamics), rule.start, rule.constants
-    plant = Plant(*world, lambda node, _: errors[node], np.zeros(7, bool), True)
+    plant = PointPlant(*world, lambda node, _: errors[node], np.zeros(7, bool), True)
     scales = Scales(np.repeat([1, 2e-4], 3), 2e-4 / (1 if control == "impulsive" else 2400))
     burning = Burning(given.may_burn & ~np.isin(range(6), steady), given.may_burn)
     policy = np.random.default_rng(0).standard_normal((6, 3, 7)) * given.may_burn[:, None, None]

@@ -8,7 +8,8 @@ from ground.convex.conic import Clarabel
 from ground.points.cloud import Cloud
 from ground.problem.options import Guess
 from ground.problem.scenario import Scenario, mission_of
-from ground.steering.guess.transfer import cheapest_transfer, sketches
+from ground.steering.guess.initial import initial_guesses
+from ground.steering.guess.transfer import cheapest_transfer
 from tests.ground.kit import GM
 
 
@@ -67,7 +68,7 @@ def first_guess(scenario, objective="dv99", solver=None, mission=None):
     points = mission.initial.sample(np.sqrt(draws) * np.r_[np.eye(draws), -np.eye(draws)])
     start = Cloud(points, np.full(len(points), 1 / len(points)))
     with np.errstate(all="ignore"):
-        paths = sketches(mission, Guess(), start)
+        paths = initial_guesses(mission, Guess(), start)
         return cheapest_transfer(paths, objective, solver or Clarabel(1e-6))
 
 

@@ -8,7 +8,7 @@ from scipy.linalg import expm
 
 from ground.problem.scenario import Scenario
 from ground.solving.reserve import first_bounds
-from ground.steering.riccati import prices
+from ground.steering.riccati import reweighting
 from ground.steering.riccati.model import local_model
 from ground.steering.riccati.passes import first_iterate
 from ground.steering.riccati.search import Search
@@ -54,7 +54,7 @@ def test_the_bound_is_that_of_the_convex_program(monkeypatch):
         root = flow @ (root + B @ response / 1e3)
     cost = cp.Minimize(sum(map(cp.sigma_max, responses)))
     least = cp.Problem(cost, [3 * cp.sigma_max(root[:3]) <= 20]).solve(cp.CLARABEL)
-    monkeypatch.setattr(prices, "MEAN_WEIGHT", 0)
+    monkeypatch.setattr(reweighting, "MEAN_WEIGHT", 0)
     steering = steered(scenario, "dv99")
     sigmas = 1e6 * steering.model.nominal.scales.burn * steering.burns.sigma
     assert sigmas.sum() == pytest.approx(least, rel=0.01)

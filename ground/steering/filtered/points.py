@@ -12,11 +12,11 @@ from ground.steering.filtered.layout import Leg
 from ground.steering.flying.draws import Draws
 from ground.steering.flying.fitted_flow import FittedFlow
 from ground.steering.flying.flight import LostPoint
-from ground.steering.flying.plant import Errors
+from ground.steering.flying.plant import NodeErrors
 from ground.world.noise import Gates
 
 
-class Fleet:
+class FilteredPoints:
     """A `Craft` whose points come in opposite pairs, along the last axis of its own arrays.
 
     `path` gives only the covariance of the disturbance over each leg, so it needs to be no more
@@ -31,7 +31,7 @@ class Fleet:
         start: Cloud,
         constants: FloatArray,
         draws: Draws,
-        given: Sequence[Errors] = (),
+        given: Sequence[NodeErrors] = (),
     ) -> None:
         self.path, self.flow, self.draws, self.given = path, flow, draws, given
         self.layout = layout = path.layout

@@ -18,15 +18,15 @@ from ground.steering.paths.carry import coast
 from ground.steering.paths.watch import depths_at
 from ground.world.astro.trajectory import SLACK, Trajectory
 
-CONICS = 6  # the most sketches on conics
+CONICS = 6  # the most guesses on conics
 PATCHES = 3  # and of two coasts, where there are no conics
-SKETCHED_NODES = 600  # the most nodes in all the sketches of one kind, since each is refined
+GUESSED_NODES = 600  # the most nodes in all the guesses of one kind, since each is refined
 NEARBY = 0.02  # of the position's size and the velocity's: a path that misses by less has no rival
 
-Sketch = tuple[FloatArray, FloatArray]  # states (nodes, nx) and burns (nodes - 1, nu)
+StatesAndBurns = tuple[FloatArray, FloatArray]  # states (nodes, nx) and burns (nodes - 1, nu)
 
 
-def sketches(mission: Mission, guess: Guess, start: Cloud) -> list[Nominal]:
+def initial_guesses(mission: Mission, guess: Guess, start: Cloud) -> list[Nominal]:
     """The paths that `guess` asks for, the likeliest first."""
     first, fixed = start.mean, np.isfinite(mission.target)
     reference = mission.reference if guess.kind == "auto" else None
@@ -62,7 +62,7 @@ def _follows(mission: Mission, reference: Trajectory, first: FloatArray) -> bool
 def _along(reference: Trajectory, mission: Mission, start: Cloud) -> Nominal:
     """The reference, with the burns that it makes at nodes that may burn.
 
-    It is only a sketch if it is far from the start or the target, or burns much at other times.
+    It needs mending if it is far from the start or the target, or burns much at other times.
     """
     times, may_burn = mission.times, mission.may_burn & mission.dynamics.impulsive
     states, burns = _unpowered(mission, reference.states(times))
@@ -99,7 +99,7 @@ def _periodic(mission: Mission, guess: Guess, first: FloatArray) -> FloatArray |
     return path
 
 
-def _transfers(mission: Mission, guess: Guess, first: FloatArray) -> list[Sketch]:
+def _transfers(mission: Mission, guess: Guess, first: FloatArray) -> list[StatesAndBurns]:
     dynamics, times, target = mission.dynamics, mission.times, mission.target
     whole, progress = np.isfinite(target).all(), (times / times[-1])[:, None]
     spirals = []
@@ -132,7 +132,7 @@ def _transfers(mission: Mission, guess: Guess, first: FloatArray) -> list[Sketch
     return [*conics, *others] if dynamics.impulsive else [*others, *conics]
 
 
-def _patched(mission: Mission, ahead: FloatArray) -> list[Sketch]:
+def _patched(mission: Mission, ahead: FloatArray) -> list[StatesAndBurns]:
     """The coast from the start and then that to the target, joined where they pass nearest."""
     behind = coast(mission.dynamics, mission.target, mission.times[::-1])[::-1]
     units = mission.dynamics.scales[: ahead.shape[1]]
@@ -143,11 +143,11 @@ def _patched(mission: Mission, ahead: FloatArray) -> list[Sketch]:
     return [_unpowered(mission, np.r_[ahead[:node], behind[node:]]) for node in nodes]
 
 
-def _affordable(mission: Mission, sketches: int) -> int:
-    return int(np.clip(SKETCHED_NODES // len(mission.times), 1, sketches))
+def _affordable(mission: Mission, guesses: int) -> int:
+    return int(np.clip(GUESSED_NODES // len(mission.times), 1, guesses))
 
 
-def _conics(mission: Mission, gm: float, ahead: FloatArray) -> list[Sketch]:
+def _conics(mission: Mission, gm: float, ahead: FloatArray) -> list[StatesAndBurns]:
     """A held control is taken to act as an impulse at its segment's start."""
     times, behind = mission.times, coast(mission.dynamics, mission.target, mission.times[::-1])
     below = [surface for surface, _ in surfaces_below(mission, ahead[0])]
@@ -157,5 +157,5 @@ def _conics(mission: Mission, gm: float, ahead: FloatArray) -> list[Sketch]:
     return [(states, impulses / mission.pricing.fuel[:, None]) for states, impulses in found]
 
 
-def _unpowered(mission: Mission, states: FloatArray) -> Sketch:
+def _unpowered(mission: Mission, states: FloatArray) -> StatesAndBurns:
     return states, np.zeros((len(states) - 1, mission.dynamics.nu))

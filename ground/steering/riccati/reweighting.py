@@ -11,29 +11,27 @@ import numpy as np
 
 from ground.goals.objectives import MEAN_WEIGHT, TAIL
 from ground.points.arrays import FloatArray
-from ground.points.normal import gaussian_radius, sigmas_beyond
+from ground.points.normal import gaussian_radius
 from ground.steering.nominal import Nominal
 from ground.steering.riccati.matrices import Shares, from_spectrum, trace
 
-EXACT = "dv99", "expected_dv", "effort"  # the objectives whose prices are exact for Gaussian burns
+EXACT = "dv99", "expected_dv", "effort"  # the objectives whose costs are exact for Gaussian burns
 _SAMPLES = np.exp(np.arange(-14.0, 24))  # of t below; their logarithms are one apart
-_CHEAPEST = 0.3  # of its usual price that a burn's own direction keeps; with less, gains overshoot
-_SIZE_SCATTER = 0.7  # a burn's sigma over its mean size: 0.76 in one direction, 0.42 in three
-_CORRELATION = 0.4  # between the sizes of two burns of one flight, roughly
+_CHEAPEST = 0.3  # of its usual weight that a burn's own direction keeps; with less, gains overshoot
 
 
 @dataclass(frozen=True)
-class Prices:
+class Tangent:
     cost: FloatArray  # (segments,)
     spread: FloatArray  # R, the cost's gradient in U, (segments, nu, nu)
     mean: FloatArray  # (segments, nu, nu), times ū the cost's gradient in ū
 
-    def __add__(self, other: "Prices") -> "Prices":
-        return Prices(self.cost + other.cost, self.spread + other.spread, self.mean + other.mean)
+    def __add__(self, other: "Tangent") -> "Tangent":
+        return Tangent(self.cost + other.cost, self.spread + other.spread, self.mean + other.mean)
 
-    def times(self, factors: FloatArray) -> "Prices":
+    def times(self, factors: FloatArray) -> "Tangent":
         each = factors[:, None, None]
-        return Prices(self.cost * factors, self.spread * each, self.mean * each)
+        return Tangent(self.cost * factors, self.spread * each, self.mean * each)
 
 
 @dataclass(frozen=True)
@@ -60,10 +58,10 @@ class Burns:
         return np.linalg.norm(self.mean, axis=1) + factor * self.sigma
 
 
-def priced(
+def reweighted(
     objective: str, nominal: Nominal, burns: Burns, smoothing: float, shares: Shares
-) -> tuple[Prices, Shares]:
-    """The objective's prices, and the next `shares`. The mean ΔV stands in for one it lacks."""
+) -> tuple[Tangent, Shares]:
+    """The objective's tangent, and the next `shares`. The mean ΔV stands in for one it lacks."""
     fuel = nominal.mission.pricing.fuel / nominal.mission.pricing.fuel.mean()
     if objective == "effort":
         return squared_size(burns, effort_weights(objective, nominal)[1]), shares
@@ -71,7 +69,7 @@ def priced(
     if objective == "dv99":
         bound, shares = bound_size(burns, smoothing, shares)
         return bound.times(fuel) + mean.times(MEAN_WEIGHT * fuel), shares
-    return mean.times(fuel * (tail_weights(burns, fuel) if objective == "cvar" else 1)), shares
+    return mean.times(fuel), shares
 
 
 def effort_weights(objective: str, nominal: Nominal) -> tuple[FloatArray, FloatArray]:
@@ -81,7 +79,7 @@ def effort_weights(objective: str, nominal: Nominal) -> tuple[FloatArray, FloatA
     return factor * pricing.state * (scales.state / scales.burn) ** 2, factor * pricing.control
 
 
-def mean_size(burns: Burns, smoothing: float) -> Prices:
+def mean_size(burns: Burns, smoothing: float) -> Tangent:
     """E‖u‖, as ∫ (1 − E exp(−t‖u‖²)) t^(−3/2) dt / 2√π, whose integrand has a closed form."""
     variances = burns.variances + smoothing**2
     centre = np.einsum("kab,ka->kb", burns.axes, burns.mean)
@@ -94,21 +92,10 @@ def mean_size(burns: Burns, smoothing: float) -> Prices:
     along = burns.axes @ ((pulled * (weights * t)[..., None]).mT @ pulled) @ burns.axes.mT
     mean = from_spectrum(diagonal, burns.axes)
     cost = ((1 - expected) / np.sqrt(4 * np.pi * t)).sum(axis=1)
-    return Prices(cost, mean / 2 - (1 - _CHEAPEST) * along, mean)
+    return Tangent(cost, mean / 2 - (1 - _CHEAPEST) * along, mean)
 
 
-def tail_weights(burns: Burns, fuel: FloatArray) -> FloatArray:
-    """How much more than its mean each burn adds to the costliest flights.
-
-    They lie some sigmas of the total above its mean, and a large burn makes most of that sigma.
-    """
-    sizes = fuel * np.sqrt(burns.variances.sum(axis=1))
-    shared = (1 - _CORRELATION) * sizes + _CORRELATION * sizes.sum()
-    sigmas = np.exp(-(sigmas_beyond(TAIL) ** 2) / 2) / np.sqrt(2 * np.pi) / TAIL
-    return 1 + sigmas * _SIZE_SCATTER * shared / np.sqrt(sizes @ shared + 1e-300)
-
-
-def bound_size(burns: Burns, smoothing: float, shares: Shares) -> tuple[Prices, Shares]:
+def bound_size(burns: Burns, smoothing: float, shares: Shares) -> tuple[Tangent, Shares]:
     """‖ū‖ + √χ²·σ_max, and the next `shares`, which say where σ_max is."""
     nu, variances = burns.mean.shape[1], burns.variances + smoothing**2
     covariance = from_spectrum(variances, burns.axes)
@@ -116,12 +103,12 @@ def bound_size(burns: Burns, smoothing: float, shares: Shares) -> tuple[Prices, 
     sigma = np.sqrt(trace(shares.matrices @ covariance))
     spread = gaussian_radius(nu, TAIL) * shares.matrices / (2 * sigma[:, None, None])
     mean = np.eye(nu) / np.hypot(np.linalg.norm(burns.mean, axis=1), smoothing)[:, None, None]
-    return Prices(burns.bound, spread, mean), shares
+    return Tangent(burns.bound, spread, mean), shares
 
 
-def squared_size(burns: Burns, weights: FloatArray) -> Prices:
+def squared_size(burns: Burns, weights: FloatArray) -> Tangent:
     """E[uᵀRu] for the diagonal R of these weights."""
     covariance = from_spectrum(burns.variances, burns.axes)
     cost = (burns.mean**2 + np.einsum("kii->ki", covariance)) @ weights
     spread = np.broadcast_to(np.diag(weights), covariance.shape)
-    return Prices(cost, spread, 2 * spread)
+    return Tangent(cost, spread, 2 * spread)
