@@ -7,6 +7,7 @@ from ground.solving.infeasibility import not_found, refuse_unsteerable
 from ground.solving.ladder import wish_for_scvx
 from ground.solving.problem import Problem
 from ground.solving.result import own_forecast
+from ground.steering.bounds import is_gaussian
 
 OUT_OF_TIME = "the time limit passed before any had met the dense check"
 _LOST = "some flights are lost"
@@ -44,6 +45,10 @@ def _unchecked(problem: Problem, last: Attempt) -> Forecast:
         raise not_found(problem.tables.name, None, _LOST)
     if problem.method.kind != "lqr":
         refuse_unsteerable(problem, [each for each in own.constraints if each.limit.order <= 2])
+    blind = problem.method.kind == "moment_steering" and last.engine.rule is None
+    unseen = blind and any(not (c.holds or is_gaussian(c.limit)) for c in own.constraints)
+    if unseen:
+        raise not_found(problem.tables.name, own, "the Riccati passes see no higher moments")
     if not (last.feasible or own.holds):
         raise not_found(problem.tables.name, own, last.solution.status.value)
     return own

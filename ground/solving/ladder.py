@@ -1,13 +1,12 @@
 """How far a design climbs: which engine solves next, and why."""
 
 from ground.goals.limits.base import Limit
-from ground.goals.limits.moments import Mean
 from ground.solving.engine import Attempt, Engine, Rung
 from ground.solving.problem import Problem
 from ground.solving.regulator import RegulatorEngine
 from ground.solving.reserve import first_bounds, moved, wasteful
 from ground.solving.riccati import RiccatiEngine
-from ground.steering.bounds import Bound, has_gaussian_form
+from ground.steering.bounds import Bound, is_gaussian
 from ground.steering.flying.rules import Rule, choose_rule, finer_rule
 from ground.steering.policy import Burning
 from ground.steering.riccati.reweighting import EXACT
@@ -55,16 +54,13 @@ def scvx_rung(
     from ground.solving.scvx import ScvxEngine  # its imports are spared where it does not run
 
     starts = [base.solution.policy] if base and base.solution else []
-    unseen = _unseen_misses(base) if base and not rule else []
+    unseen = [] if rule else _unseen_misses(problem, base)
     burning = Burning(problem.mission.may_burn, problem.mission.may_burn)
     if base and unseen:
         starts += base.engine.tighter_policies()
     elif base and base.feasible and problem.method.formulation != "paper":
         burning = starts[0].burning if starts[0].burning.at_all.any() else burning
-    # A limit that does not bind has no say in the rule.
-    order = max(
-        (each.order for each in (unseen if base and base.check else problem.limits)), default=2
-    )
+    order = max((each.order for each in unseen), default=2)  # an idle limit has no say in the rule
     rule = rule or choose_rule(problem.mission, problem.method, order)
     engine = ScvxEngine(problem, rule, burning, starts, base.engine.margin_factor if base else 1.0)
     bounds = first_bounds(problem, engine.margin_factor)
@@ -93,12 +89,12 @@ def _fault(problem: Problem, own: list[Attempt]) -> str:
     last = own[-1]
     if not last.feasible:
         return "the limits were not met"
-    if not problem.checked:
-        return ""
-    if last.check is None:
+    if problem.checked and last.check is None:
         return "some flights are lost"
-    if last.engine.rule is None and (unseen := _unseen_misses(last)):
+    if last.engine.rule is None and (unseen := _unseen_misses(problem, last)):
         return f"only points can steer the {unseen[0].label}"
+    if last.check is None:
+        return ""
     if last.misjudged:
         return "the cost was misjudged"
     if any(each.limit.equality and each.clear_miss > NEAR for each in last.check.constraints):
@@ -114,7 +110,7 @@ def _again(problem: Problem, attempts: list[Attempt], fault: str) -> Rung | None
     *earlier, last = attempts
     rounds = sum(each.engine is last.engine for each in attempts)
     in_hand = [a.merit for a in earlier if a.has_reserve and a.engine.name == last.engine.name]
-    beaten = in_hand and (fault or last.merit >= min(in_hand))
+    beaten = in_hand and (fault or (last.merit >= min(in_hand) and not last.has_reserve))
     if beaten or last.check is None or not last.feasible or rounds >= MAX_ROUNDS:
         return None
     rows = zip(last.bounds, last.engine.statistics(), last.check.constraints, strict=False)
@@ -124,11 +120,12 @@ def _again(problem: Problem, attempts: list[Attempt], fault: str) -> Rung | None
     return Rung(last.engine, _moved(problem, last, last.engine), "the dense check moved the bounds")
 
 
-def _unseen_misses(attempt: Attempt) -> list[Limit]:
-    """The limits that the check finds missed, and that have no Gaussian form."""
-    constraints = attempt.check.constraints if attempt.check else []
-    missed = (each.limit for each in constraints if not each.has_reserve)
-    return [each for each in missed if not (has_gaussian_form(each) or isinstance(each, Mean))]
+def _unseen_misses(problem: Problem, attempt: Attempt | None) -> list[Limit]:
+    """The limits without a Gaussian form, unless a check has found them met."""
+    constraints = attempt.check.constraints if attempt and attempt.check else []
+    met = [each.limit for each in constraints if each.has_reserve]
+    limits = problem.limits if problem.method.kind == "moment_steering" else ()
+    return [each for each in limits if not (each in met or is_gaussian(each))]
 
 
 def _affordable(problem: Problem) -> bool:

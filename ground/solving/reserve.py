@@ -87,11 +87,9 @@ def wasteful(bound: Bound, own: Statistic, dense: ConstraintEstimate) -> bool:
         return False
     value = own.offset + bound.inflation * own.spread
     binds = np.maximum(value - bound.upper, bound.lower - value) > -BINDING * dense.scale
-    worthwhile = WASTE * dense.margin_factor * dense.scale
+    worthwhile = np.maximum(WASTE * dense.margin_factor * dense.scale, dense.error)
     worthwhile = np.minimum(worthwhile, (limit.upper - limit.lower) / 4)
-    return bool(
-        (dense.steered & binds & (-dense.miss - _margin(dense) - dense.error > worthwhile)).any()
-    )
+    return bool((dense.steered & binds & (-dense.miss - _margin(dense) > worthwhile)).any())
 
 
 def _margin(dense: ConstraintEstimate) -> FloatArray:

@@ -57,7 +57,7 @@ class ScvxEngine(Engine):
             self.units = solver.units(dynamics, nominal.states) if self.paper else nominal.scales
         if (given := problem.suggested) and (given.burning.at_all <= burning.at_all).all():
             starts = [*starts, given]
-        policies = [*starts, regulator := tracking(nominal, burning.at_all)]
+        policies = [*starts, regulator := tracking(nominal, burning.feedback)]
         self.plant = rule_plant(problem, rule, policies, burning.at_all | self.paper)
         self.result: Result[Any] | None = None
         self.start: Policy | None = None
@@ -99,18 +99,19 @@ class ScvxEngine(Engine):
         return first.model(settings.radius).program(penalty, every)
 
     def _start_from(self, policies: list[Policy]) -> None:
-        """The cheapest, where a scaled miss of one counts as doubling the cost."""
+        """The user's if no other misses by less, or else the cheapest with its misses counted."""
         flown = [(each, points) for each in policies if (points := self.plant.roll_out(each.law))]
         self._move_to(flown[0][1] if flown else None)
-        if flown:
-            scaled = self._scaled(first_bounds(self.problem, self.margin_factor), flown[0][1])
-            outcomes = [
-                scaled.assess(each.snapshots).outcome(lambda t: t.size) for _, each in flown
-            ]
+        if not flown:
+            return
+        scaled = self._scaled(first_bounds(self.problem, self.margin_factor), flown[0][1])
+        outcomes = [scaled.assess(each.snapshots).outcome(lambda t: t.size) for _, each in flown]
+        best = int(np.argmin([each.violation for each in outcomes]))
+        if flown[best][0] is not self.problem.suggested:
             best = int(np.argmin([each.cost * (1 + each.violation) for each in outcomes]))
-            self.start, rollout = flown[best]
-            if best:
-                self._move_to(rollout)
+        self.start, rollout = flown[best]
+        if rollout is not self.rollout:
+            self._move_to(rollout)
 
     def _move_to(self, rollout: Rollout | None) -> None:
         self.rollout, problem = rollout, self.problem

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ground.goals.limits.base import ChanceLimit, Limit
-from ground.goals.limits.moments import Ellipsoid
+from ground.goals.limits.moments import Ellipsoid, Mean
 from ground.points.arrays import FloatArray, IntArray
 from ground.points.normal import gaussian_radius, sigmas_beyond
 
@@ -75,6 +75,11 @@ class GaussianForm:
 
 def has_gaussian_form(limit: Limit) -> bool:
     return isinstance(limit, Ellipsoid | ChanceLimit)
+
+
+def is_gaussian(limit: Limit) -> bool:
+    """Whether means and covariances are enough to steer it."""
+    return has_gaussian_form(limit) or isinstance(limit, Mean)
 
 
 def gaussian_form(limit: Limit, means: FloatArray) -> GaussianForm:

@@ -19,7 +19,7 @@ from tests.ground.hill_kit import holding, spread
 from tests.ground.solving_kit import SPREAD, fly, pendulum
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-SAVES_LESS = pytest.mark.xfail(strict=True, reason="it ends at a local optimum that saves 1.3%")
+SAVES_LESS = pytest.mark.xfail(strict=True, reason="it ends at a local optimum without them")
 
 
 def assert_on_target_with_a_binding_spread(design, **noise):
@@ -136,6 +136,15 @@ def test_the_papers_formulation_with_the_exact_cost_finds_the_same(plain):
     solver = {"acceptance": "original", "radius": 1, "max_radius": 2}
     design = optimise(pendulum(SPREAD, method={"formulation": "paper"}, solver=solver))
     assert design.dv99_bound == pytest.approx(plain.dv99_bound, rel=0.005)
+
+
+def test_a_skewness_limit_is_steered_without_a_dense_check_too():
+    limit = {"kind": "skewness", "of": "angle", "at": "final", "max": 0.02}
+    wide = {"state": [1, 0], "state_3sigma": [0.9, 0.9]}
+    scenario = pendulum(limit, initial=wide, method={"dense_check": False})
+    assert abs(optimise(scenario).skewness[-1, 0]) <= 0.02
+    with pytest.raises(InfeasibleError, match="Riccati passes see no higher moments"):
+        optimise(scenario.changed({"method.engine": "riccati"}))
 
 
 def test_chance_limits_hold_at_their_risk_on_a_skewed_distribution():
@@ -311,7 +320,7 @@ def test_burns_at_the_perilune_of_an_nrho_save_fuel(limit):
     assert optimise(nrho).dv99_bound < 0.97 * without.dv99_bound
 
 
-@pytest.mark.xfail(strict=True, reason="without the limit it ends at a local optimum 2% dearer")
+@pytest.mark.xfail(strict=True, reason="without the limit it ends at a local optimum 1.3% dearer")
 def test_dropping_a_limit_does_not_raise_the_bound_of_a_very_nonlinear_case():
     plain, limited = map(optimise, runpy.run_path(EXAMPLES / "oscillator.py")["scenarios"]())
     assert plain.dv99_bound < 1.01 * limited.dv99_bound

@@ -12,9 +12,9 @@ from functools import cached_property
 import numpy as np
 
 from ground.goals.limits.base import Limit
-from ground.goals.limits.moments import Ellipsoid, Mean
+from ground.goals.limits.moments import Ellipsoid
 from ground.points.arrays import FloatArray
-from ground.steering.bounds import has_gaussian_form
+from ground.steering.bounds import is_gaussian
 from ground.steering.filtered.knowledge import Knowledge
 from ground.steering.nominal import Nominal, burn_bases
 from ground.steering.paths.carry import departure
@@ -92,8 +92,7 @@ class LocalModel:
         """By a limit's index, for each that has a Gaussian form and that a burn can change."""
         found = {}
         for index, limit in enumerate(self.limits):
-            seen = has_gaussian_form(limit) or isinstance(limit, Mean)
-            if seen and len((views := self.near.views(limit)).nodes):
+            if is_gaussian(limit) and len((views := self.near.views(limit)).nodes):
                 found[index] = replace(views, curvature=views.curvature * (not self.linear))
         return found
 
