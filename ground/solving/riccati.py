@@ -44,6 +44,7 @@ class RiccatiEngine(Engine):
             for each in self.iterate.multipliers.values()
         )
         self.margin_factor = affordable_factor(sum(costs) / max(self.iterate.cost, SHARP))
+        self.search = Search(self._report, self.margin_factor)
 
     def statistics(self) -> list[Statistic]:
         assert self.iterate is not None
@@ -86,7 +87,7 @@ class RiccatiEngine(Engine):
         wide = replace(self.unpruned, burning=Burning(allowed, allowed)).within(now.bounds)
         other = copy(self)
         with suppress(Divergence):
-            other.unpruned, other.iterate = None, self.search.annealed(wide, REVIVAL)
+            other.unpruned, other.iterate = None, self.search.annealed(wide, 10 * REVIVAL)
             if other.iterate.lagrangian < (1 - WORTHWHILE) * now.lagrangian:
                 return other
         return None

@@ -10,6 +10,7 @@ from ground.points.cloud import Cloud
 from ground.steering.nominal import Nominal
 
 FINAL_WEIGHT = 100.0  # of the regulator, on the last node's errors
+PREFERRED_NODES = 4  # in a time constant
 
 # The feedforward and the gain at a node, which may depend on the estimates that arrive there.
 Law = Callable[[int, Cloud], tuple[FloatArray, FloatArray]]
@@ -48,6 +49,16 @@ def steady_nodes(nominal: Nominal, allowed: BoolArray) -> BoolArray:
     steady = allowed & ~nominal.disturbance.close_approaches[:-1]
     dynamics = nominal.mission.dynamics
     return steady if steady.sum() * dynamics.nu >= dynamics.nx else allowed
+
+
+def preferences(nominal: Nominal) -> FloatArray:
+    """(nodes - 1,), above one for a few nodes in each time constant, and below it for the rest.
+
+    Nodes that are close together are nearly as good as each other, so fuel is slow to gather at one
+    of them unless it has a head start.
+    """
+    stride = max(nominal.scales.span // PREFERRED_NODES, 1)
+    return np.where((nominal.mission.may_burn.cumsum() - 1) % stride, 1 / stride, stride)
 
 
 def tracking(nominal: Nominal, allowed: BoolArray | None = None) -> Policy:

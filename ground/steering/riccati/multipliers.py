@@ -22,6 +22,7 @@ FIRST_MULTIPLIER = 0.3
 MOST_MULTIPLIER = 1e5
 MOST_GROWTH = 20.0  # of a multiplier in one pass, or its inverse
 RATES = 0.5, 16.0  # at a rate of one, a multiplier is multiplied by about σ / room
+MOST_LEAD = 1.5  # the factor by which a weight may run ahead of its multiplier
 LEAST_SIGMA = 1e-7  # scaled, of a view that has no spread
 ROUNDING = 0.05  # of the sigma: over this the kink of a distance at its centre is rounded off
 
@@ -144,7 +145,8 @@ class Multiplier:
         )
 
     def weight(self, room: FloatArray) -> FloatArray:
-        """W, (views, p, p), on the covariance of the outputs."""
+        """W, (views, p, p), on the outputs' covariance. It leads by a step, as the gains lag."""
         least = (self.spread.sigma + self.barrier / self.value) / 2
-        mix, factor = self.spread.rows.form.mix, self.value / (2 * np.maximum(room, least))
+        ahead = self.value * (1 + self.heading).clip(1 / MOST_LEAD, MOST_LEAD)
+        mix, factor = self.spread.rows.form.mix, ahead / (2 * np.maximum(room, least))
         return (mix.mT @ (factor[..., None, None] * self.shares.matrices) @ mix).sum(axis=1)

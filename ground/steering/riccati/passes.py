@@ -9,7 +9,7 @@ from ground.goals.limits.base import ChanceLimit
 from ground.goals.limits.moments import Mean
 from ground.points.arrays import FloatArray
 from ground.steering.bounds import Bound, Statistic
-from ground.steering.policy import Burning, Policy, steady_nodes, tracking
+from ground.steering.policy import Burning, Policy, preferences, steady_nodes, tracking
 from ground.steering.riccati.gains import CostToGo, Weights
 from ground.steering.riccati.matrices import Shares, from_spectrum, trace
 from ground.steering.riccati.mean import Quadratic, steer_mean
@@ -128,7 +128,8 @@ def first_iterate(model: LocalModel, objective: str, bounds: list[Bound]) -> Ric
     """A regulator, about the model's own path."""
     (segments, n, m), nominal = model.flow.shape, model.nominal
     steady = steady_nodes(nominal, nominal.mission.may_burn)
-    gains = tracking(nominal).gain * nominal.scales.state / nominal.scales.burn
+    regulator = tracking(nominal, steady & (preferences(nominal) >= 1))
+    gains = regulator.gain * nominal.scales.state / nominal.scales.burn
     moments = LoopMoments(model, gains, np.zeros((segments + 1, m, m)), model.navigation(1.0))
     held = {
         index: Multiplier.first(Rows.of(bounds[index], views).at(moments.seen[index]))

@@ -13,6 +13,7 @@ from ground.goals.objectives import MEAN_WEIGHT, TAIL
 from ground.points.arrays import FloatArray
 from ground.points.normal import gaussian_radius
 from ground.steering.nominal import Nominal
+from ground.steering.policy import preferences
 from ground.steering.riccati.matrices import Shares, from_spectrum, trace
 
 EXACT = "dv99", "expected_dv", "effort"  # the objectives whose costs are exact for Gaussian burns
@@ -65,9 +66,10 @@ def reweighted(
     fuel = nominal.mission.pricing.fuel / nominal.mission.pricing.fuel.mean()
     if objective == "effort":
         return squared_size(burns, effort_weights(objective, nominal)[1]), shares
-    mean = mean_size(burns, smoothing)
+    smoothings = smoothing * preferences(nominal)
+    mean = mean_size(burns, smoothings)
     if objective == "dv99":
-        bound, shares = bound_size(burns, smoothing, shares)
+        bound, shares = bound_size(burns, smoothings, shares)
         return bound.times(fuel) + mean.times(MEAN_WEIGHT * fuel), shares
     return mean.times(fuel), shares
 
@@ -79,9 +81,9 @@ def effort_weights(objective: str, nominal: Nominal) -> tuple[FloatArray, FloatA
     return factor * pricing.state * (scales.state / scales.burn) ** 2, factor * pricing.control
 
 
-def mean_size(burns: Burns, smoothing: float) -> Tangent:
+def mean_size(burns: Burns, smoothing: FloatArray | float) -> Tangent:
     """E‖u‖, as ∫ (1 − E exp(−t‖u‖²)) t^(−3/2) dt / 2√π, whose integrand has a closed form."""
-    variances = burns.variances + smoothing**2
+    variances = burns.variances + np.reshape(smoothing, (-1, 1)) ** 2
     centre = np.einsum("kab,ka->kb", burns.axes, burns.mean)
     t = _SAMPLES / (variances + centre**2).sum(axis=1)[:, None]
     inverse = 1 / (1 + 2 * t[..., None] * variances[:, None])
@@ -95,9 +97,11 @@ def mean_size(burns: Burns, smoothing: float) -> Tangent:
     return Tangent(cost, mean / 2 - (1 - _CHEAPEST) * along, mean)
 
 
-def bound_size(burns: Burns, smoothing: float, shares: Shares) -> tuple[Tangent, Shares]:
+def bound_size(
+    burns: Burns, smoothing: FloatArray | float, shares: Shares
+) -> tuple[Tangent, Shares]:
     """‖ū‖ + √χ²·σ_max, and the next `shares`, which say where σ_max is."""
-    nu, variances = burns.mean.shape[1], burns.variances + smoothing**2
+    nu, variances = burns.mean.shape[1], burns.variances + np.reshape(smoothing, (-1, 1)) ** 2
     covariance = from_spectrum(variances, burns.axes)
     shares = shares.towards(variances, burns.axes)
     sigma = np.sqrt(trace(shares.matrices @ covariance))

@@ -14,7 +14,7 @@ FADE = 0.88  # of the smoothing in each pass
 LEAST_SMOOTHING = 1e-4  # of a typical burn
 BATCH = 12  # passes between two looks at the progress
 MAX_BATCHES = 20
-MET = 1e-3  # the share by which a sigma may exceed its room in a policy that has settled
+MET = 3e-3  # the share by which a sigma may exceed its room once settled, for plain reserves
 STEADY = 5e-4  # and the share of its cost by which a batch may change it
 STALE = 0.1  # the scaled distance from a model's path at which the model is made afresh
 FADED = 15, 3  # a burn of fewer smoothings than the first is dropped, or else than the second
@@ -28,6 +28,7 @@ class Divergence(Exception):
 @dataclass(frozen=True)
 class Search:
     report: Callable[[RiccatiIterate], None]  # called after each batch of passes
+    margin_factor: float = 1.0  # on the reserves, of which a miss may take a part
 
     def annealed(self, iterate: RiccatiIterate, smoothing: float = 1.0) -> RiccatiIterate:
         """Passes in which the smoothing fades, and with it the burns that are not worth firing."""
@@ -48,7 +49,7 @@ class Search:
             change = abs(iterate.lagrangian - seen[-1].lagrangian)
             steady = change <= STEADY * max(iterate.cost, 0.01)
             will_move = batch + 1 < moves and _stale(iterate)
-            if stalled(iterate) or (iterate.miss < MET and steady and not will_move):
+            if stalled(iterate) or (self._tight(iterate) and steady and not will_move):
                 return iterate
             seen.append(iterate)
         return min(seen[1:], key=merit)
@@ -75,8 +76,13 @@ class Search:
                 continue
             allowance = PRUNING_COST * iterate.cost + LEAST_SMOOTHING
             if merit(fewer) <= merit(iterate) + allowance and on_target(fewer):
-                return fewer
+                return fewer if self._tight(fewer) else self.settled(fewer, 0)
         return iterate
+
+    def _tight(self, iterate: RiccatiIterate) -> bool:
+        """Whether the limits are met, with no slack that costs anything."""
+        slack = (iterate.cost - iterate.lagrangian) / max(iterate.cost, 1)
+        return iterate.miss < MET * self.margin_factor and slack <= 2 * STEADY
 
     def _batch(
         self, iterate: RiccatiIterate, smoothings: list[float], moving: bool = False
