@@ -54,7 +54,7 @@ def design_of(
     ):
         status = Status.CONVERGED  # the best is then no dearer than one that converged
     notes = [*mission_of(scenario).notes, *_unused_keys(problem, attempts)]
-    notes += [note for each in dict.fromkeys(a.engine for a in attempts) for note in each.notes]
+    notes += dict.fromkeys(note for each in attempts for note in each.engine.notes)
     notes += [
         f"Flights came near a surface, so the design also limits '{each.label}', at some cost."
         for each in problem.mission.limits[len(mission_of(scenario).limits) :]

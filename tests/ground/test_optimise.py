@@ -329,7 +329,7 @@ def nrho_of_two_turns(nodes, **changes):
         "guess": None,
         "method": {"objective": "expected_dv"},
         "navigation": {"position_3sigma": "1 km", "velocity_3sigma": "1 cm/s"},
-        "constraints": [{"kind": "spread", "of": "position", "at": "final", "max_3sigma": 40}],
+        "constraints": [{"kind": "spread", "of": "position", "at": "final", "max_3sigma": "40 km"}],
     }
     return Scenario.load(EXAMPLES / "halo_cut4.toml").changed(usual).changed(changes)
 
