@@ -84,7 +84,9 @@ class RiccatiEngine(Engine):
         allowed, now = self.problem.mission.may_burn, self.iterate
         if not now or not self.unpruned or (self.unpruned.burning.feedback == allowed).all():
             return None
-        wide = replace(self.unpruned, burning=Burning(allowed, allowed)).within(now.bounds)
+        # The costates of fewer burns may be far too large, and are slow to change.
+        wide = replace(self.unpruned, burning=Burning(allowed, allowed), costates=0 * now.costates)
+        wide = wide.within(now.bounds)
         other = copy(self)
         with suppress(Divergence):
             other.unpruned, other.iterate = None, self.search.annealed(wide, 10 * REVIVAL)
