@@ -98,7 +98,6 @@ def kept_in():
     return designs, shares
 
 
-@pytest.mark.xfail(strict=True, reason="near its floor the bound overshoots, to a risk of 0.0035")
 def test_a_sphere_that_binds_between_the_nodes_uses_much_of_its_risk(kept_in):
     assert max(kept_in[1]) > 0.005
 
