@@ -26,9 +26,10 @@ def choose(problem: Problem, attempts: list[Attempt]) -> tuple[Attempt, Forecast
     if not problem.checked:
         return last, _unchecked(problem, last)
 
-    def rank(pair: tuple[Attempt, Forecast]) -> tuple[bool, bool, float]:
+    def rank(pair: tuple[Attempt, Forecast]) -> tuple[bool, bool, bool, float]:
         attempt, check = pair
-        return wish and attempt.engine.name != "scvx", not attempt.has_reserve, check.merit
+        other = wish and attempt.engine.name != "scvx"
+        return other, not attempt.engine.paper, not attempt.has_reserve, check.merit
 
     if holding:
         return min(holding, key=rank)

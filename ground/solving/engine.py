@@ -30,6 +30,7 @@ class Engine(Protocol):
     name: str = "riccati"  # as in `method.engine`
     title: str = "Riccati passes"  # as in the progress
     rule: Rule | None = None  # its points, if it has any
+    paper: bool = False  # whether it has the paper's formulation
     notes: tuple[str, ...] = ()  # for the user
     margin_factor: float = 1.0  # on the reserves, as far as the engine can tell what they cost
 

@@ -19,9 +19,10 @@ NEAR = 0.2  # a scaled miss within which one engine's check also serves the next
 
 
 def first_rung(problem: Problem) -> Rung:
-    if problem.method.as_published and problem.method.engine != "riccati":
-        return scvx_rung(problem, None, "")
-    engine = RegulatorEngine(problem) if problem.method.kind == "lqr" else RiccatiEngine(problem)
+    method = problem.method
+    if method.as_published and method.kind != "lqr" and method.engine != "riccati":
+        return scvx_rung(problem, None, "", paper=True)
+    engine = RegulatorEngine(problem) if method.kind == "lqr" else RiccatiEngine(problem)
     return Rung(engine, first_bounds(problem, engine.margin_factor))
 
 
@@ -36,19 +37,26 @@ def next_rung(problem: Problem, attempts: list[Attempt]) -> Rung | None:
         return again
 
     base = max(reversed(attempts), key=lambda each: (each.holds, each.solution is not None))
-    if last.engine.rule:
-        finer = last.feasible and fault and finer_rule(problem.mission, last.engine.rule)
-        return scvx_rung(problem, last, fault, finer) if finer else again
+    paper = method.formulation == "paper"
+    if rule := last.engine.rule:
+        if finer := last.feasible and fault and finer_rule(problem.mission, rule):
+            return scvx_rung(problem, last, fault, finer, last.engine.paper)
+        final = paper and not (again or last.engine.paper)  # last, as it hardly leaves its start
+        return scvx_rung(problem, base, wish, rule, paper) if final else again
     if fault and (not base.holds or (last.holds and _affordable(problem))):
         return scvx_rung(problem, base, fault)
     # Under a time limit, a design that holds comes before one by the engine asked for.
     if wish and not (again and not base.holds and problem.progress.seconds):
-        return scvx_rung(problem, base, wish)
+        return scvx_rung(problem, base, wish, paper=paper)
     return again
 
 
 def scvx_rung(
-    problem: Problem, base: Attempt | None, reason: str, rule: Rule | None = None
+    problem: Problem,
+    base: Attempt | None,
+    reason: str,
+    rule: Rule | None = None,
+    paper: bool = False,
 ) -> Rung:
     """From the policy of `base`, and with its burns alone if they were enough."""
     from ground.solving.scvx import ScvxEngine  # its imports are spared where it does not run
@@ -58,12 +66,13 @@ def scvx_rung(
     burning = Burning(problem.mission.may_burn, problem.mission.may_burn)
     if base and unseen:
         starts += base.engine.tighter_policies()
-    elif base and base.feasible and problem.method.formulation != "paper":
+    elif base and base.feasible and not paper:
         burning = starts[0].burning if starts[0].burning.at_all.any() else burning
     order = max((each.order for each in unseen), default=2)  # an idle limit has no say in the rule
     rule = rule or choose_rule(problem.mission, problem.method, order)
-    engine = ScvxEngine(problem, rule, burning, starts, base.engine.margin_factor if base else 1.0)
-    bounds = first_bounds(problem, engine.margin_factor)
+    factor = base.engine.margin_factor if base else 1.0
+    engine = ScvxEngine(problem, rule, paper, burning, starts, factor)
+    bounds = first_bounds(problem, factor)
     if base and starts and engine.start is starts[0]:  # a check says nothing of another policy
         bounds = _moved(problem, base, engine)
     return Rung(engine, bounds, reason)
@@ -109,7 +118,8 @@ def _again(problem: Problem, attempts: list[Attempt], fault: str) -> Rung | None
     """Another round of the last engine, if that may bring a reserve or a saving."""
     *earlier, last = attempts
     rounds = sum(each.engine is last.engine for each in attempts)
-    in_hand = [a.merit for a in earlier if a.has_reserve and a.engine.name == last.engine.name]
+    alike = (a for a in earlier if a.engine.name == last.engine.name)
+    in_hand = [a.merit for a in alike if a.has_reserve and a.engine.paper == last.engine.paper]
     beaten = in_hand and (fault or (last.merit >= min(in_hand) and not last.has_reserve))
     if beaten or last.check is None or not last.feasible or rounds >= MAX_ROUNDS:
         return None

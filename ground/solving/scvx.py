@@ -37,21 +37,30 @@ class ScvxEngine(Engine):
     name = "scvx"
 
     def __init__(
-        self, problem: Problem, rule: Rule, burning: Burning, starts: list[Policy], factor: float
+        self,
+        problem: Problem,
+        rule: Rule,
+        paper: bool,
+        burning: Burning,
+        starts: list[Policy],
+        factor: float,
     ) -> None:
         """It may use the nodes `burning`. `factor` is that on the reserves.
 
         It begins from the most promising of the `starts`, the user's start and a regulator.
         """
         self.problem, self.rule, self.burning, self.margin_factor = problem, rule, burning, factor
-        self.title, self.paper = f"SCvx* on {rule}", problem.method.formulation == "paper"
+        self.title, self.paper = f"SCvx* on {rule}", paper
         nominal, nodes, solver = problem.nominal, len(problem.mission.times), problem.tables.solver
         if self.paper and rule.start.points.size**2 * nodes > MAX_PAPER_ENTRIES:
             raise InputError(
                 f'method.formulation "paper" is too large with {len(rule)} points and {nodes} '
                 "nodes; remove it, or use fewer of either"
             )
-        self.settings = solver.settings((Paper if self.paper else Condensed).DEFAULTS)
+        self.settings = (Paper if paper else Condensed).DEFAULTS
+        # The scenario's settings are for the formulation that it names.
+        self.named = paper == (problem.method.formulation == "paper")
+        self.settings = solver.settings(self.settings) if self.named else self.settings
         with about("solver."):
             dynamics = problem.mission.dynamics
             self.units = solver.units(dynamics, nominal.states) if self.paper else nominal.scales
@@ -134,7 +143,9 @@ class ScvxEngine(Engine):
         condensed = Condensed(self.plant, problem.nominal, scaled, problem.solver)
         first = condensed.start(rollout)
         weight = 2 * FIRST_PENALTY * first.outcome.size / max(first.outcome.violation**2, 1e-300)
-        weight = problem.tables.solver.weight or float(np.clip(weight, *FIRST_WEIGHTS))
+        weight = (self.named and problem.tables.solver.weight) or float(
+            np.clip(weight, *FIRST_WEIGHTS)
+        )
         return condensed, first, replace(settings, weight=weight)
 
     def _scaled(self, bounds: list[Bound], rollout: Rollout) -> ScaledProblem:

@@ -19,7 +19,8 @@ def first_subproblem(scenario: Scenario) -> ConicProgram:
         engine, bounds, _ = rung = first_rung(problem)
         if engine.name != "scvx":
             start = Attempt(*rung, 0, engine.solve(bounds), None)
-            engine, bounds, _ = scvx_rung(problem, start, "", problem.rule)
+            paper = problem.method.formulation == "paper"
+            engine, bounds, _ = scvx_rung(problem, start, "", problem.rule, paper)
         assert isinstance(engine, ScvxEngine)
         if (program := engine.first_program(bounds)) is None:
             raise not_found(problem.tables.name, None, "some flights are lost")
