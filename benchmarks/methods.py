@@ -1,6 +1,6 @@
 """What each method and objective costs, and whether its limits hold in flight.
 
-    python -m benchmarks.methods [SCENARIO ...]
+    python -m benchmarks.methods [--quick] [SCENARIO ...]
 
 The halo as published takes most of the time.
 """

@@ -36,7 +36,7 @@ class RiccatiEngine(Engine):
         self.unpruned: RiccatiIterate | None = None  # once it has settled
         try:
             self.iterate: RiccatiIterate | None = self._annealed()
-        except Divergence:
+        except (Divergence, np.linalg.LinAlgError):
             self.iterate = None
             return
         costs = (
@@ -73,11 +73,9 @@ class RiccatiEngine(Engine):
         if (iterate := self.unpruned) is None:
             return
         with suppress(Divergence):
-            for state_weight in STATE_WEIGHTS:
+            for weight in STATE_WEIGHTS:
                 smoothing = REVIVAL if iterate.state_weight else 1.0
-                iterate = self.search.annealed(
-                    replace(iterate, state_weight=state_weight), smoothing
-                )
+                iterate = self.search.annealed(replace(iterate, state_weight=weight), smoothing)
                 yield self.search.pruned(iterate).policy
 
     def widened(self) -> Engine | None:

@@ -44,7 +44,7 @@ class Policy:
 def steady_nodes(nominal: Nominal, allowed: BoolArray) -> BoolArray:
     """Those of the nodes that are at no close approach, if they are enough to steer the state.
 
-    NodeErrors there are large for a moment and far from linear, so only points can judge a gain.
+    Errors there are large for a moment and far from linear, so a gain may only seem to pay.
     """
     steady = allowed & ~nominal.disturbance.close_approaches[:-1]
     dynamics = nominal.mission.dynamics

@@ -123,9 +123,8 @@ class Imposed:
         if isinstance(limit, Mean):
             return [np.linalg.norm(self._typical(seen), axis=1) for seen in self._first_at_nodes]
         if isinstance(limit, Standardised):  # a Gaussian's scatter; a heavy tail's hides its misses
-            return [np.full(len(limit.components), factorial(limit.order) ** 0.5)] * len(
-                limit.nodes
-            )
+            scatter = np.full(len(limit.components), factorial(limit.order) ** 0.5)
+            return [scatter] * len(limit.nodes)
         if isinstance(limit, MomentLimit):
             return [limit.scatter(seen.cloud).clip(1e-12) for seen in self._first_at_nodes]
         return list(map(self._depth_scales, self._first_at_nodes, self._node_form.mix))

@@ -43,9 +43,8 @@ def descend(
             break
         if raises and path.violation > STUCK * before:
             break
-        path = replace(
-            path, problem=replace(path.problem, miss_weight=DEARER * path.problem.miss_weight)
-        )
+        weight = DEARER * path.problem.miss_weight
+        path = replace(path, problem=replace(path.problem, miss_weight=weight))
     return path
 
 

@@ -23,7 +23,7 @@ PATCHES = 3  # and of two coasts, where there are no conics
 GUESSED_NODES = 600  # the most nodes in all the guesses of one kind, since each is refined
 NEARBY = 0.02  # of the position's size and the velocity's: a path that misses by less has no rival
 
-StatesAndBurns = tuple[FloatArray, FloatArray]  # states (nodes, nx) and burns (nodes - 1, nu)
+StatesAndBurns = tuple[FloatArray, FloatArray]  # (nodes, nx) and (nodes - 1, nu)
 
 
 def initial_guesses(mission: Mission, guess: Guess, start: Cloud) -> list[Nominal]:

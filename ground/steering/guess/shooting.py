@@ -57,7 +57,7 @@ class Shooting:
     guess: FloatArray  # (nodes, nx), about which the units are chosen
     obstacles: list[Obstacle]
     effort: float  # the ΔV that a unit of quadratic effort counts as; zero where fuel is the cost
-    miss_weight: float  # of a miss, for each unit of the ΔV that would mend it
+    miss_weight: float  # for each unit of the ΔV that would mend a miss
 
     @cached_property
     def units(self) -> FloatArray:

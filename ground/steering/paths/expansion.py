@@ -35,11 +35,10 @@ def expand(values: FloatArray, offsets: FloatArray) -> Expansion:
 
     The offsets may be any smooth image of the stencil; the chain rule takes that map out again.
     """
-    outer, inner = (_differences(each, offsets.shape[2]) for each in (values, offsets))
+    count, _, size = offsets.shape
+    outer, inner = _differences(values, size), _differences(offsets, size)
     inverse = np.linalg.inv(inner.slope).astype(float)
-    bent = (
-        outer.slope @ inverse @ inner.curvature.reshape(*inverse.shape[:2], inverse.shape[1] ** 2)
-    )
+    bent = outer.slope @ inverse @ inner.curvature.reshape(count, size, size**2)
     curvature = outer.curvature - bent.reshape(outer.curvature.shape)
     return Expansion(outer.value, outer.slope, curvature).of(inverse)
 

@@ -164,9 +164,8 @@ def next_pass(last: RiccatiIterate, smoothing: float) -> RiccatiIterate:
     own = np.zeros_like(errors)
     own[:, range(n), range(n)] = IDLE
     steady = ~model.nominal.disturbance.close_approaches
-    own[:, range(nx), range(nx)] += (
-        (last.state_weight + FIRST_STATE_WEIGHT * smoothing**2) * steady[:, None] / len(steady)
-    )
+    state_weight = last.state_weight + FIRST_STATE_WEIGHT * smoothing**2
+    own[:, range(nx), range(nx)] += state_weight * steady[:, None] / len(steady)
     own[:-1, range(nx), range(nx)] += effort_weights(last.objective, model.nominal)[0]
     own[:-1, n:, n:] = tangent.spread + on_squares
     weights = Weights(

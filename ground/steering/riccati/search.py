@@ -72,7 +72,7 @@ class Search:
             try:
                 fewer = replace(iterate.under(replace(moments, gains=gains)), burning=burning)
                 fewer = self._batch(fewer, [LEAST_SMOOTHING] * BATCH)
-            except Divergence:
+            except (Divergence, np.linalg.LinAlgError):
                 continue
             allowance = PRUNING_COST * iterate.cost + LEAST_SMOOTHING
             if merit(fewer) <= merit(iterate) + allowance and on_target(fewer):
